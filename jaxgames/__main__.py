@@ -1,0 +1,5 @@
+"""`python -m jaxgames`."""
+
+from .cli import main
+
+raise SystemExit(main())

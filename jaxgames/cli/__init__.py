@@ -1,0 +1,67 @@
+"""The `jaxgames` command.
+
+Each subcommand is the module of its name. Its docstring is its help, and it defines
+`add_arguments(parser)` and `run(arguments) -> exit status`.
+"""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from .._checks import suggestion
+from .._version import __version__
+
+_COMMANDS = {
+    "sweep": "run a sweep file and draw its phase diagram",
+    "example": "list the example sweep files, or write one out",
+    "export": "convert a result store to CSV or NetCDF",
+    "diagnose": "rank tuned methods for a matrix or a list of eigenvalues",
+    "tune": "rank tuned methods for a region",
+    "certify": "prove a method's rate on a class of nonlinear games",
+    "verify": "check a saved certificate in exact arithmetic",
+}
+_EXAMPLE = """\
+example:
+  jaxgames example negative_momentum
+  jaxgames sweep negative_momentum.toml
+"""
+_BAD_INPUT, _INTERRUPTED = 2, 130
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    """The parser, importing only the chosen subcommand."""
+    verbatim = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(
+        prog="jaxgames",
+        description="Phase diagrams, tuning and certificates for smooth games.",
+        epilog=_EXAMPLE,
+        formatter_class=verbatim,
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, formatter_class=verbatim)
+        if name == chosen:
+            module = importlib.import_module(f"{__name__}.{name}")
+            command.description = module.__doc__
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line. Bad input prints one message and gives status 2."""
+    argv = sys.argv[1:] if argv is None else argv
+    chosen = argv[0] if argv and not argv[0].startswith("-") else None
+    try:
+        if chosen is not None and chosen not in _COMMANDS:
+            raise ValueError(f"No command {chosen!r}. {suggestion(chosen, _COMMANDS)}")
+        arguments = _parser(chosen).parse_args(argv)
+        return arguments.run(arguments)
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        print(f"jaxgames: error: {error}", file=sys.stderr)
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        print("jaxgames: interrupted", file=sys.stderr)
+        return _INTERRUPTED

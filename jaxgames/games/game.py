@@ -1,0 +1,74 @@
+"""The interface between a game and a method."""
+
+import abc
+from typing import Any
+
+from jaxtyping import Array, Bool, PyTree
+
+from .._printing import Printable
+from .._trees import as_point, with_players
+from .resolvent import newton_resolvent
+
+
+class Game(Printable):
+    """A vector field whose zero is wanted, with optional constraints.
+
+    Build one with `minimax`, `nash` or `vector_field`. A point is a tuple with one
+    pytree for each player, or any pytree for a `vector_field`.
+    """
+
+    @property
+    @abc.abstractmethod
+    def players(self) -> int | None:
+        """The number of players, or `None` if the game does not declare any."""
+
+    @property
+    def constrained(self) -> bool:
+        """Whether any player has a projection."""
+        return False
+
+    @abc.abstractmethod
+    def field(self, z: PyTree, *args: Any) -> PyTree:
+        """The field `F(z)`: each player's own gradient. Methods step along `-F`."""
+
+    def player_field(self, player: int, z: PyTree, *args: Any) -> PyTree:
+        """One player's part of `F(z)`; the other players are not differentiated."""
+        return self.field(z, *args)[player]
+
+    def aux(self, z: PyTree, *args: Any) -> Any:
+        """The auxiliary output of a game built with `has_aux=True`, else `None`."""
+        return None
+
+    def project_player(self, player: int, part: PyTree) -> PyTree:
+        """The nearest feasible value of one player's variables."""
+        return part
+
+    def project(self, z: PyTree) -> PyTree:
+        """The nearest feasible point."""
+        if not self.constrained:
+            return z
+        return with_players(z, [self.project_player(i, p) for i, p in enumerate(z)])
+
+    def resolvent(
+        self, z: PyTree, step_size: Any, *args: Any
+    ) -> tuple[PyTree, Bool[Array, ""]]:
+        """The point `w = project(z - step_size * F(w))`, and whether it was found."""
+        return newton_resolvent(self, z, step_size, args)
+
+
+def checked_point(game: Game, z: PyTree) -> PyTree:
+    """A user's point as floating-point arrays, with its number of players checked."""
+    if not isinstance(game, Game):
+        raise TypeError(
+            f"game must be a jaxgames.Game, got {game!r}. Wrap a function with "
+            "jaxgames.minimax, jaxgames.nash or jaxgames.vector_field."
+        )
+    if game.players is not None:
+        is_sequence = isinstance(z, tuple | list)
+        if not is_sequence or len(z) != game.players:
+            got = f"{len(z)} entries" if is_sequence else f"one {type(z).__name__}"
+            raise ValueError(
+                f"The game has {game.players} players, so a point is a tuple with "
+                f"{game.players} entries, one for each player; got {got}."
+            )
+    return as_point(z)

@@ -1,0 +1,72 @@
+"""The base class of methods."""
+
+import abc
+from typing import Any
+
+from jaxtyping import PyTree
+
+from .._printing import Printable
+from ..games import Game
+from .counting import count_evaluations
+
+
+class Method(Printable):
+    """An iteration, given by its first state and one pure step.
+
+    Subclass it to add a method: declare the hyperparameters as fields, and write
+    `init` and `step`. The state is any pytree with a `point` attribute. Solving,
+    spectral radii, sweeps, tuning and certificates are derived from these two.
+
+    Example:
+        >>> class State(eqx.Module):
+        ...     point: object
+        >>> class Descent(jg.Method):
+        ...     step_size: float
+        ...
+        ...     def init(self, z0):
+        ...         return State(z0)
+        ...
+        ...     def step(self, game, state, *args):
+        ...         field = game.field(state.point, *args)
+        ...         move = lambda z, g: z - self.step_size * g
+        ...         return State(jax.tree.map(move, state.point, field))
+        >>> Descent(0.1).evaluations_per_step
+        1
+    """
+
+    @abc.abstractmethod
+    def init(self, z0: PyTree) -> Any:
+        """The state before the first step, with `state.point` equal to `z0`."""
+
+    @abc.abstractmethod
+    def step(self, game: Game, state: Any, *args: Any) -> Any:
+        """The next state. `args` go to the game's functions."""
+
+    @property
+    def evaluations_per_step(self) -> float:
+        """The field evaluations in one step, counted by running it unless overridden.
+
+        One player's gradient counts as that player's share of an evaluation, and a
+        product with the Jacobian or its transpose as one evaluation.
+        """
+        return count_evaluations(self)
+
+    def limit(self) -> "Method":
+        """The method with constant coefficients that this one tends to.
+
+        Spectral radii are those of the limit. Override it if the coefficients vary
+        from step to step, as `Chebyshev`'s do.
+        """
+        return self
+
+
+def checked_method(method: Any) -> Method:
+    """`method`, if it is an instance of `Method`."""
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, type) and issubclass(method, Method):
+        raise TypeError(
+            f"method must be an instance, got the class {method.__name__}. "
+            f"Call it with its hyperparameters: {method.__name__}(...)."
+        )
+    raise TypeError(f"method must be a jaxgames.Method, got {method!r}.")
