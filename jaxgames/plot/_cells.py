@@ -1,0 +1,129 @@
+"""Deciding, for each cell of a sweep, whether it converges and how fast."""
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from . import _style as style
+
+
+class Kind(enum.IntEnum):
+    """What is known about one cell."""
+
+    CONVERGES = 0
+    DIVERGES = 1
+    UNDECIDED = 2
+    MISSING = 3
+
+
+class Source(NamedTuple):
+    """A variable that holds rates, and the words for its cells."""
+
+    variable: str
+    diverges: str
+    undecided: str
+    border: str
+
+
+_SOURCES = (
+    Source("spectral_radius", "diverges", "ρ = 1 within rounding", "ρ = 1"),
+    Source("rate", "diverges", "undecided", "edge of convergence"),
+    Source("certified_rate", "not certified", "certified at ρ = 1", "edge of proof"),
+)
+
+
+class Cells(NamedTuple):
+    """The rate and the `Kind` of each cell of a panel."""
+
+    rate: np.ndarray
+    kind: np.ndarray
+
+    @property
+    def converges(self) -> np.ndarray:
+        return self.kind == Kind.CONVERGES
+
+    @property
+    def cost(self) -> np.ndarray:
+        """The steps per digit, NaN where the cell does not converge."""
+        return style.steps_per_digit(np.where(self.converges, self.rate, np.nan))
+
+
+def source_of(ds: xr.Dataset) -> Source:
+    """Which of the dataset's variables holds its rates."""
+    for source in _SOURCES:
+        if source.variable in ds.data_vars:
+            return source
+    wanted = ", ".join(source.variable for source in _SOURCES)
+    raise ValueError(
+        f"The dataset needs one of the variables {wanted}; it has {list(ds.data_vars)}. "
+        "Pass the result of sweep or sweep_trajectories."
+    )
+
+
+def needed(ds: xr.Dataset) -> xr.Dataset:
+    """The dataset without the variables that no verdict depends on."""
+    names = (source_of(ds).variable, "uncertain", "status", "steps", "certified")
+    return ds[[name for name in names if name in ds.data_vars]]
+
+
+def evaluations_of(ds: xr.Dataset) -> xr.DataArray:
+    """The field evaluations in one step, which may vary along a static axis."""
+    if "evaluations_per_step" in ds.variables:
+        return ds["evaluations_per_step"]
+    if "evaluations_per_step" in ds.attrs:
+        return xr.DataArray(ds.attrs["evaluations_per_step"])
+    raise ValueError(
+        "The dataset does not record its evaluations_per_step. "
+        "Set ds.attrs['evaluations_per_step'], or pass per_evaluation=False."
+    )
+
+
+def judge(rate: np.ndarray) -> Cells:
+    """Cells from bare spectral radii."""
+    rounding = max(1e-12, 2 * float(np.finfo(np.result_type(rate, np.float32)).eps))
+    rate = rate.astype(float)
+    kind = np.select(
+        [np.isnan(rate), abs(rate - 1) <= rounding, rate < 1],
+        [Kind.MISSING, Kind.UNDECIDED, Kind.CONVERGES],
+        Kind.DIVERGES,
+    )
+    return Cells(rate, kind.astype(np.int8))
+
+
+def _judge_runs(cells: Cells, status: np.ndarray, steps: np.ndarray | None) -> None:
+    from ..solving import Status
+
+    rate, kind = cells
+    if steps is not None:
+        # A run that neither halved nor doubled its residual may be on a cycle.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            kind[abs(steps * np.log(rate)) < np.log(2)] = Kind.UNDECIDED
+    kind[status != Status.OUT_OF_STEPS] = Kind.MISSING
+    kind[np.isin(status, [Status.DIVERGED, Status.NON_FINITE])] = Kind.DIVERGES
+    kind[status == Status.INNER_FAILED] = Kind.UNDECIDED
+    done = status == Status.CONVERGED
+    kind[done] = Kind.CONVERGES
+    rate[done] = np.minimum(np.nan_to_num(rate[done]), 1 - 1e-12)
+
+
+def read_cells(panel: xr.Dataset, *, per_evaluation: bool = False) -> Cells:
+    """The cells of a loaded dataset, in the shape of its rates."""
+    rates = panel[source_of(panel).variable]
+
+    def aligned(array: xr.DataArray) -> np.ndarray:
+        return array.broadcast_like(rates).transpose(*rates.dims).values
+
+    cells = judge(rates.values)
+    if "uncertain" in panel:
+        flagged = (aligned(panel["uncertain"]) == 1) & (cells.kind != Kind.MISSING)
+        cells.kind[flagged] = Kind.UNDECIDED
+    if rates.name == "rate" and "status" in panel:
+        steps = aligned(panel["steps"]) if "steps" in panel else None
+        _judge_runs(cells, aligned(panel["status"]), steps)
+    if rates.name == "certified_rate" and "certified" in panel:
+        cells.kind[aligned(panel["certified"]) != 1] = Kind.DIVERGES
+    if per_evaluation:
+        return cells._replace(rate=cells.rate ** (1 / aligned(evaluations_of(panel))))
+    return cells

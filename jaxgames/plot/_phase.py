@@ -1,0 +1,283 @@
+"""Phase diagrams: where a method converges, and how fast."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from .._checks import as_array
+from . import _style as style
+from ._cells import Cells, Kind, Source, needed, read_cells, source_of
+from ._grid import Grid, as_dataset, heading_of
+
+_FILLS = ListedColormap(["none", style.GREY, style.PINK, "white"])
+_BORDER: dict[str, Any] = {"color": style.RED, "linewidth": 1.3}
+_DOT: dict[str, Any] = {
+    "marker": "o",
+    "markerfacecolor": "white",
+    "markeredgecolor": style.INK,
+    "linestyle": "none",
+}
+
+
+def speed_scale(panels: list[Cells], limits: Any = None) -> LogNorm | None:
+    """One scale of steps per digit for all panels; `None` if nothing converges.
+
+    The cost has a pole at the edge of convergence, so each panel's slowest tenth does
+    not stretch the scale.
+    """
+    if limits is not None:
+        ends = as_array("limits", limits)
+        if ends.shape != (2,) or not 0 < ends[0] < ends[1]:
+            raise ValueError(
+                f"limits must be steps per digit (low, high) with 0 < low < high, "
+                f"got {limits!r}."
+            )
+        return LogNorm(*map(float, ends))
+    costs = [cells.cost[cells.converges] for cells in panels if cells.converges.any()]
+    if not costs:
+        return None
+    low = max(min(cost.min() for cost in costs), 0.25)
+    return LogNorm(low, max(4 * low, *(np.quantile(cost, 0.9) for cost in costs)))
+
+
+def paint_kinds(ax: Axes, grid: Grid, kind: np.ndarray) -> None:
+    """Fill the cells that do not converge."""
+    grid.paint(ax, kind, cmap=_FILLS, vmin=-0.5, vmax=len(Kind) - 0.5)
+
+
+def paint_speed(ax: Axes, grid: Grid, cells: Cells, scale: LogNorm | None) -> None:
+    """Colour a panel with two axes, and draw the edge of convergence."""
+    paint_kinds(ax, grid, cells.kind)
+    if not cells.converges.any():
+        return
+    grid.paint(ax, cells.cost, cmap=style.SPEED, norm=scale)
+    if _has_border(cells):
+        excess = np.clip(np.nan_to_num(cells.rate - 1, nan=1), -1, 1)
+        excess = np.where(cells.converges, excess, np.maximum(abs(excess), 1e-12))
+        ax.contour(
+            *(axis.centers for axis in grid.axes),
+            np.ma.masked_where(cells.kind == Kind.MISSING, excess),
+            levels=[0],
+            colors=_BORDER["color"],
+            linewidths=_BORDER["linewidth"],
+        )
+
+
+def _has_border(cells: Cells) -> bool:
+    outside = np.isin(cells.kind, [Kind.DIVERGES, Kind.UNDECIDED])
+    is_plane = cells.kind.ndim == 2 and min(cells.kind.shape) > 1
+    return bool(is_plane and cells.converges.any() and outside.any())
+
+
+def _draw_curve(ax: Axes, grid: Grid, cells: Cells, scale: LogNorm | None) -> None:
+    paint_kinds(ax, grid, cells.kind)
+    if scale is None:
+        ax.set_yticks([])
+        return
+    (axis,) = grid.axes
+    ax.plot(
+        axis.centers,
+        cells.cost,
+        color=style.BLUE,
+        marker="o",
+        markersize=4 if len(axis.values) <= 40 else 1.5,
+        linestyle="-" if axis.numeric else "none",
+    )
+    low, high = np.array([scale.vmin, scale.vmax]) * [0.7, 3]
+    ax.set(yscale="log", ylim=(low, high))
+    style.plain_log_ticks(ax.yaxis, low, high)
+
+
+def _mark_best(ax: Axes, grid: Grid, cells: Cells) -> str:
+    """Put a star on the fastest cell, and describe it."""
+    if not cells.converges.any():
+        return "no values" if (cells.kind == Kind.MISSING).all() else "no convergence"
+    cost = cells.cost
+    cell = np.unravel_index(np.nanargmin(cost), cost.shape)
+    best = list(zip(grid.axes, reversed(cell), strict=True))
+    place = [axis.centers[i] for axis, i in best]
+    height = place[1] if len(place) == 2 else max(cost[cell], ax.get_ylim()[0])
+    ax.plot(place[0], height, **style.STAR)
+    where = style.setting({axis.name: axis.values[i] for axis, i in best})
+    which = "best shown" if grid.thinned else "best"
+    return f"{which} ρ = {style.rate_text(cells.rate[cell])} at {where}"
+
+
+def draw_panel(
+    ax: Axes, grid: Grid, cells: Cells, scale: LogNorm | None, label: str
+) -> None:
+    """One panel of a phase diagram, with its best cell and its title."""
+    (paint_speed if len(grid.axes) == 2 else _draw_curve)(ax, grid, cells, scale)
+    style.title(ax, f"{label}\n{_mark_best(ax, grid, cells)}".strip())
+
+
+def kind_keys(panels: list[Cells], source: Source) -> list[Artist]:
+    """Legend entries for the fills that appear in the panels."""
+    labels = {
+        Kind.DIVERGES: source.diverges,
+        Kind.UNDECIDED: source.undecided,
+        Kind.MISSING: "no value",
+    }
+    return [
+        Patch(facecolor=_FILLS(int(kind)), edgecolor=style.MUTED, lw=0.5, label=label)
+        for kind, label in labels.items()
+        if any((cells.kind == kind).any() for cells in panels)
+    ]
+
+
+def phase_keys(panels: list[Cells], source: Source) -> list[Artist]:
+    """Legend entries for everything that `draw_panel` drew."""
+    keys = kind_keys(panels, source)
+    if any(map(_has_border, panels)):
+        keys.append(style.key(source.border, **_BORDER))
+    if any(cells.converges.any() for cells in panels):
+        keys.append(style.key("best cell", **style.STAR))
+    return keys
+
+
+def show_scale(
+    axes: list[Axes],
+    scale: LogNorm | None,
+    unit: str = "steps",
+    *,
+    curves: bool = False,
+) -> None:
+    """Say what the colours mean or, for curves, what their height does."""
+    if scale is None:
+        return
+    label = f"{unit} per digit of accuracy"
+    if curves:
+        for ax in axes:
+            ax.set_ylabel(label)
+        return
+    bar = style.colorbar(ScalarMappable(scale, style.SPEED), axes, label, extend="max")
+    style.plain_log_ticks(bar.ax.yaxis, *bar.ax.get_ylim())
+
+
+def _certified_cells(
+    certified: xr.Dataset, grid: Grid, panel: xr.Dataset
+) -> xr.Dataset | None:
+    """The part of `certified` whose other coordinates are this panel's, if any."""
+    for name, wanted in panel.coords.items():
+        if wanted.ndim == 0 and name in certified.coords and certified[name].ndim < 2:
+            have = certified[name].values
+            is_real = have.dtype.kind == "f"
+            same = (
+                np.isclose(have, wanted, atol=0) if is_real else have == wanted.values
+            )
+            if not np.any(same):
+                return None
+            certified = certified.isel(
+                dict.fromkeys(certified[name].dims, same.argmax())
+            )
+    names = [axis.name for axis in grid.axes]
+    dims = certified["certified"].dims
+    if {d for d in dims if d in names or certified.sizes[d] > 1} != set(names):
+        raise ValueError(
+            f"certified must vary over the diagram's axes {names}, got {list(dims)}. "
+            "Select its other dimensions with certified.sel(...)."
+        )
+    return certified.squeeze([d for d in dims if d not in names]).transpose(*names, ...)
+
+
+def _draw_certified(ax: Axes, grid: Grid, proofs: xr.Dataset) -> None:
+    """A dot at each certified setting: a proof says nothing of those in between."""
+    proved = proofs["certified"].values == 1
+    places = [
+        proofs[axis.name].values[index]
+        for axis, index in zip(grid.axes, np.nonzero(proved), strict=True)
+    ]
+    if len(places) == 1:
+        if "certified_rate" not in proofs:
+            raise ValueError("With one swept axis, certified needs its certified_rate.")
+        places.append(style.steps_per_digit(proofs["certified_rate"].values[proved]))
+    size = min(4.5, 90 / max(proved.shape))
+    ax.plot(*places, markersize=size, markeredgewidth=size / 8, zorder=4, **_DOT)
+
+
+def _overlay(
+    certified: Any, axes: list[Axes], grid: Grid, panels: list[xr.Dataset]
+) -> Artist:
+    certified = as_dataset("certified", certified)
+    if "certified" not in certified:
+        raise ValueError(
+            "certified must have a boolean variable 'certified', as a grid of "
+            f"certificates does; it has {list(certified.data_vars)}."
+        )
+    parts = [_certified_cells(certified, grid, panel) for panel in panels]
+    if all(part is None for part in parts):
+        raise ValueError(
+            "certified was computed at other values of the fixed parameters than any "
+            "panel of the diagram. Use the same values, such as mu and L, for both."
+        )
+    for ax, part in zip(axes, parts, strict=True):
+        if part is not None:
+            _draw_certified(ax, grid, part)
+    return style.key("certified", markersize=4.5, markeredgewidth=0.6, **_DOT)
+
+
+def phase_diagram(
+    ds: xr.Dataset,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    certified: xr.Dataset | None = None,
+    per_evaluation: bool = False,
+    limits: tuple[float, float] | None = None,
+    max_panels: int = 16,
+    ax: Any = None,
+) -> Figure:
+    """Draw where a sweep converges, and how fast.
+
+    Convergent cells are coloured by the steps that gain one digit, `-1 / log10(ρ)`, on
+    one logarithmic scale for all panels, and a star marks each panel's best. Divergent
+    cells are grey, cells without a value white, and cells that cannot be told from
+    `ρ = 1` pink. A sweep over one axis is drawn as a curve.
+
+    Of a large sweep, evenly spaced panels and at most 1,024 values of each axis are
+    read and drawn; the heading then says so.
+
+    Args:
+        ds: The result of `sweep` or `sweep_trajectories`, or a grid of certificates.
+        x: The dimension along the horizontal axis. By default `x` and `y` are the two
+            longest numeric dimensions, in the dataset's order. The others make panels.
+        y: The dimension along the vertical axis.
+        certified: A grid of certificates over the same axes, at any resolution. Its
+            certified cells are dotted.
+        per_evaluation: Whether to count field evaluations rather than steps.
+        limits: The ends of the colour scale, to share one between figures.
+        max_panels: The most panels to draw.
+        ax: Axes to draw in, one for each panel. By default a new figure is made.
+
+    Returns:
+        The figure. Its first axes are the panels.
+
+    Example:
+        >>> ds = jg.sweep(
+        ...     jg.Momentum, jg.regions.StronglyMonotone, mu=[0.1, 1.0], L=10.0,
+        ...     step_size=np.geomspace(1e-4, 0.2, 64), momentum=np.linspace(-1, 0.5, 64),
+        ... )
+        >>> jg.plot.phase_diagram(ds).axes[0].get_xscale()
+        'log'
+    """
+    ds = needed(as_dataset("ds", ds))
+    grid = Grid(ds, x, y, max_panels)
+    loaded = [grid.panel(ds, place) for place in grid.panels]
+    panels = [read_cells(panel, per_evaluation=per_evaluation) for panel in loaded]
+    scale = speed_scale(panels, limits)
+    axes = grid.make_axes(ax)
+    for one, cells, place in zip(axes, panels, grid.panels, strict=True):
+        draw_panel(one, grid, cells, scale, grid.label(place))
+    keys = phase_keys(panels, source_of(ds))
+    if certified is not None:
+        keys.append(_overlay(certified, axes, grid, loaded))
+    unit = "evaluations" if per_evaluation else "steps"
+    show_scale(axes, scale, unit, curves=len(grid.axes) == 1)
+    return grid.finish(axes, keys, heading_of(ds), own=ax is None)

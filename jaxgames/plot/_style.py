@@ -1,0 +1,135 @@
+"""The colours, labels and axes that all plots share. No global setting is touched."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PINK, SKY, YELLOW = "#CC79A7", "#56B4E9", "#F0E442"
+INK, MUTED, GREY = "#222222", "#666666", "#E2E2E2"
+SERIES = (BLUE, ORANGE, GREEN, RED, PINK, SKY, INK, YELLOW)
+SPEED = "viridis_r"
+STAR: dict[str, Any] = {
+    "marker": "*",
+    "markersize": 13,
+    "markerfacecolor": "white",
+    "markeredgecolor": INK,
+    "markeredgewidth": 0.9,
+    "linestyle": "none",
+    "clip_on": False,
+    "zorder": 5,
+}
+
+_GREEK = {"step_size": "η", "momentum": "β", "extrapolation": "γ", "optimism": "α"}
+_SYMBOLS = {"mu": "μ", "kappa": "κ", "sigma_min": "σ min", "sigma_max": "σ max"}
+
+
+def axis_label(name: str) -> str:
+    """A parameter's name in words, followed by its usual letter."""
+    words = _SYMBOLS.get(name, name.replace("_", " "))
+    return f"{words} {_GREEK[name]}" if name in _GREEK else words
+
+
+def number(value: Any) -> str:
+    """A coordinate as short text."""
+    value = np.asarray(value).item()
+    return f"{value:.3g}".replace("-", "−") if isinstance(value, float) else str(value)
+
+
+def setting(values: dict[str, Any]) -> str:
+    """Parameters as text such as `η = 0.1, β = −0.5`."""
+    return ", ".join(
+        f"{_GREEK.get(name) or axis_label(name)} = {number(value)}"
+        for name, value in values.items()
+    )
+
+
+def rate_text(rate: float) -> str:
+    """A rate with three significant digits of its distance from 1."""
+    gap = abs(1 - rate)
+    if not 0 < gap < 1:
+        return f"{rate:.3g}"
+    return f"{rate:.{min(2 - math.floor(math.log10(gap)), 14)}f}"
+
+
+def steps_per_digit(rate: Any) -> np.ndarray:
+    """The steps in which a rate below 1 gains a factor of ten; NaN for any other."""
+    rate = np.asarray(rate, float)
+    return -1 / np.log10(np.where(rate < 1, np.maximum(rate, 1e-16), np.nan))
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """An empty figure of a size in inches."""
+    return plt.figure(figsize=(width, height), layout="constrained")
+
+
+def styled(ax: Axes | None = None) -> Axes:
+    """The given axes, or those of a new figure, in the common style."""
+    if ax is None:
+        ax = new_figure(6.0, 4.4).add_subplot()
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be a Matplotlib Axes or None, got {ax!r}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(MUTED)
+    ax.tick_params(which="both", color=MUTED, labelsize=9)
+    return ax
+
+
+def figure_of(ax: Axes) -> Figure:
+    """The whole figure that holds the axes, even if they are in a subfigure."""
+    return ax.figure.figure
+
+
+def title(ax: Axes, text: str) -> None:
+    """Put a small title above the left end of the axes."""
+    ax.set_title(text, loc="left", fontsize=9.5, parse_math=False)
+
+
+def series_style(index: int) -> dict[str, Any]:
+    """The colour and dashes of the `index`-th line of a plot."""
+    lap, place = divmod(index, len(SERIES))
+    return {"color": SERIES[place], "linestyle": ("-", "-.", ":")[lap % 3]}
+
+
+def key(label: str, **style: Any) -> Line2D:
+    """A line or marker that appears only in a legend."""
+    return Line2D([], [], label=label, **style)
+
+
+def legend(ax: Axes, extra: Iterable[Artist] = (), loc: Any = "best") -> None:
+    """A legend of whatever is labelled in the axes, if anything is."""
+    handles = [*ax.get_legend_handles_labels()[0], *extra]
+    if handles:
+        ax.legend(handles=handles, loc=loc, fontsize=8.5, edgecolor="none")
+
+
+def colorbar(mappable: Any, axes: list[Axes], label: str, **options: Any) -> Any:
+    """A slim colour bar beside the axes."""
+    rows = len({round(ax.get_position().y0, 3) for ax in axes})
+    bar = axes[0].figure.colorbar(
+        mappable, ax=axes, pad=0.02, aspect=24, shrink=min(1, 1.6 / rows), **options
+    )
+    bar.set_label(label, fontsize=9.5)
+    bar.outline.set_visible(False)
+    bar.ax.tick_params(which="both", color=MUTED, labelsize=9)
+    return bar
+
+
+def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
+    """Label a short logarithmic axis 1, 2, 5, 10 rather than in powers of ten."""
+    decades = math.log10(high / low)
+    if decades < 4 and low > 1e-5 and high < 1e6:
+        within = (1,) if decades > 2.5 else (1, 3) if decades > 1.5 else (1, 2, 5)
+        axis.set_major_locator(LogLocator(subs=within if decades > 0.7 else "all"))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+        axis.set_minor_formatter(NullFormatter())
