@@ -1,5 +1,6 @@
 """Counting the field evaluations of a step by running it."""
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
@@ -17,7 +18,7 @@ from ..games import Game
 class _Counted(Game):
     """Two scalar players with `F(z) = z`, reporting the cost of each call."""
 
-    report: Callable[[Fraction], None] = eqx.field(static=True)
+    report: Callable[[Fraction | float], None] = eqx.field(static=True)
 
     @property
     def players(self) -> int:
@@ -42,10 +43,14 @@ class _Counted(Game):
     def player_field(self, player: int, z: PyTree, *args: Any) -> PyTree:
         return self._identity(z[player], Fraction(1, 2))
 
+    def resolvent(self, z: PyTree, step_size: Any, *args: Any) -> tuple[PyTree, Any]:
+        self.report(math.nan)  # The cost of an implicit step depends on the game.
+        return z, jnp.ones((), bool)
+
 
 def count_evaluations(method: Any) -> float:
     """The cost of a method's second step, run eagerly so that loops unroll."""
-    costs: list[Fraction] = []
+    costs: list[Fraction | float] = []
     game = _Counted(lambda cost: costs.append(cost))
     # The method may be traced, and its values do not change the count.
     method = jax.tree.map(
@@ -56,5 +61,5 @@ def count_evaluations(method: Any) -> float:
         state = method.step(game, method.init((jnp.ones(1), jnp.ones(1))))
         costs.clear()
         method.step(game, state)
-    total = sum(costs, Fraction(0))
-    return int(total) if total.denominator == 1 else float(total)
+    total = float(sum(costs))
+    return int(total) if total.is_integer() else total

@@ -1,17 +1,28 @@
-"""Extragradient, with momentum and repeated extrapolation."""
+"""Extragradient, with momentum, repeated extrapolation or a reused field."""
 
 from typing import Any
 
 import equinox as eqx
+from jaxtyping import PyTree
 
 from .._checks import Scalar, flag, integer, real
+from .._trees import as_point, zeros_like
 from ..games import Game
 from .momentum import HeavyBall, MomentumState
-from .parts import StepSize, everyone, step_sizes, value_at
+from .optimistic import OptimisticState
+from .parts import Count, Mover, StepSize, everyone, first_count, step_sizes, value_at
 
 
 def _extrapolation(value: Any) -> Any:
     return None if value is None else step_sizes("extrapolation")(value)
+
+
+def _scout(
+    method: "Extragradient | PastExtragradient", game: Game, count: Count
+) -> Mover:
+    """The mover that looks ahead."""
+    gamma = method.step_size if method.extrapolation is None else method.extrapolation
+    return everyone(game, value_at(gamma, count))
 
 
 class Extragradient(HeavyBall):
@@ -52,9 +63,51 @@ class Extragradient(HeavyBall):
         return self.extrapolation_steps + 1
 
     def step(self, game: Game, state: MomentumState, *args: Any) -> MomentumState:
-        gamma = self.step_size if self.extrapolation is None else self.extrapolation
-        scout = everyone(game, value_at(gamma, state.count))
+        scout = _scout(self, game, state.count)
         ahead = state.point
         for _ in range(self.extrapolation_steps):
             ahead = scout.descend(state.point, game.field(ahead, *args))
         return self._follow(game.field(ahead, *args), game, state)
+
+
+class PastExtragradient(HeavyBall):
+    """Extrapolation from the past: `w = z - γ F(w⁻)`, `z⁺ = z - η F(w) + β (z - z⁻)`.
+
+    It looks ahead with the field of the last step, and not at all in the first. With
+    the defaults and `η < 1 / (3 L)` it converges on monotone `L`-Lipschitz fields.
+    Without constraints the points `w` follow `Optimistic`. One evaluation a step.
+
+    Popov, *A Modification of the Arrow-Hurwicz Method for Search of Saddle Points*.
+
+    Args:
+        step_size: η. A number, a schedule, or a tuple over the players.
+        extrapolation: γ, in the same forms; `None` ties it to `step_size`.
+        momentum: β.
+        damped_start: Whether the first step uses `η / (1 + β)`.
+
+    Example:
+        >>> jg.PastExtragradient(0.1).evaluations_per_step
+        1
+    """
+
+    step_size: StepSize = eqx.field(converter=step_sizes("step_size"))
+    extrapolation: StepSize | None = eqx.field(default=None, converter=_extrapolation)
+    momentum: Scalar = eqx.field(default=0.0, converter=real("momentum"))
+    damped_start: bool = eqx.field(
+        default=False, static=True, converter=flag("damped_start"), kw_only=True
+    )
+
+    @property
+    def evaluations_per_step(self) -> int:
+        return 1
+
+    def init(self, z0: PyTree) -> OptimisticState:
+        z0 = as_point(z0)
+        return OptimisticState(z0, zeros_like(z0), zeros_like(z0), first_count())
+
+    def step(self, game: Game, state: OptimisticState, *args: Any) -> OptimisticState:
+        scout = _scout(self, game, state.count)
+        field = game.field(scout.descend(state.point, state.previous_field), *args)
+        mover = everyone(game, self._step_size(state.count))
+        point, velocity = self._move(mover, field, state.point, state.velocity)
+        return OptimisticState(point, velocity, field, state.count + 1)

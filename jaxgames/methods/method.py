@@ -47,7 +47,8 @@ class Method(Printable):
         """The field evaluations in one step, counted by running it unless overridden.
 
         One player's gradient counts as that player's share of an evaluation, and a
-        product with the Jacobian or its transpose as one evaluation.
+        product with the Jacobian or its transpose as one evaluation. It is NaN if the
+        step calls `game.resolvent`, whose cost depends on the game.
         """
         return count_evaluations(self)
 

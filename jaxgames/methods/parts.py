@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Int, PyTree
 
-from .._checks import Scalar, function, real
+from .._checks import Scalar, function, is_traced, real
 from .._trees import add, floats, replace_player, scale, subtract
 from ..games import Game
 
@@ -26,6 +28,18 @@ def step_sizes(name: str) -> Callable[[Any], Any]:
         if isinstance(value, tuple | list):
             return tuple(map(one, value))
         return one(value)
+
+    return convert
+
+
+def positive(name: str) -> Callable[[Any], Any]:
+    """A converter for a real number that the step divides by."""
+
+    def convert(value: Any) -> Any:
+        array = real(name)(value)
+        if not is_traced(array) and (np.asarray(array) <= 0).any():
+            raise ValueError(f"{name} must be positive, got {value}.")
+        return array
 
     return convert
 
@@ -118,3 +132,18 @@ def refuse_constraints(method: Any, game: Game) -> None:
             f"{type(method).__name__} cannot honour the game's projections. "
             "Use a method that projects, such as Extragradient or Optimistic."
         )
+
+
+def refuse_analysis(method: Any, reason: str) -> NoReturn:
+    """Raise for a method whose rate is not a spectral radius."""
+    raise ValueError(
+        f"{type(method).__name__} has no linear recurrence with constant coefficients: "
+        f"{reason}. Measure its rate with jaxgames.trajectory(...).rate or "
+        "jaxgames.sweep_trajectories."
+    )
+
+
+def working_dtype(point: PyTree) -> np.dtype:
+    """The dtype for a method's own scalars: the point's widest, float32 at least."""
+    dtypes = [jnp.finfo(x.dtype).dtype for x in jax.tree.leaves(floats(point))]
+    return max([np.dtype("float32"), *dtypes], key=lambda dtype: dtype.itemsize)
