@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
@@ -27,7 +28,8 @@ class MatrixGame(ByPlayer):
     def project_player(self, player: int, part: PyTree) -> PyTree:
         import optax
 
-        return optax.projections.projection_simplex(part)
+        with jax.numpy_dtype_promotion("standard"):
+            return optax.projections.projection_simplex(part)
 
     def _part(self, player: int, z: Any) -> Array:
         part = cast(times(self.payoff, z[1 - player], transpose=player == 1), z[player])

@@ -33,7 +33,8 @@ class Quadratic(ByPlayer):
         if len(x) > 1 or len(y) > 1:
             raise ValueError(
                 "The coefficients do not fit together: the coupling matrix needs a "
-                f"row for each entry of x and a column for each entry of y. Got {given}."
+                "row for each entry of x and a column for each entry of y. Got the "
+                f"shapes {given}."
             )
         return tuple(x), tuple(y)
 
