@@ -13,6 +13,9 @@ from jaxtyping import Array, Float
 
 Scalar: TypeAlias = float | Float[Array, ""] | Float[np.ndarray, ""]
 
+# The most rows of a dense Jacobian: 200 MB in float64, and a minute for its spectrum.
+DENSE_LIMIT = 5_000
+
 
 def is_traced(*trees: Any) -> bool:
     """Whether any leaf is abstract, so that its value cannot be inspected."""

@@ -1,0 +1,38 @@
+"""Methods and regions by name, in any letter case."""
+
+import inspect
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any, TypeVar
+
+from .. import methods, regions
+from .._checks import suggestion
+
+T = TypeVar("T")
+
+
+def _classes(module: ModuleType, base: type) -> dict[str, Any]:
+    members = {name: getattr(module, name) for name in module.__all__}
+    return {
+        name: member
+        for name, member in members.items()
+        if inspect.isclass(member) and issubclass(member, base) and member is not base
+    }
+
+
+METHODS = _classes(methods, methods.Method)
+REGIONS = _classes(regions, regions.Region)
+
+
+def look_up(kind: str, name: Any, table: Mapping[str, T]) -> T:
+    """The entry of `table` for a name, ignoring case, hyphens and underscores."""
+
+    def plain(text: str) -> str:
+        return "".join(letter for letter in text.lower() if letter not in "-_ ")
+
+    if not isinstance(name, str):
+        raise TypeError(f"The {kind} must be a name in quotes, got {name!r}.")
+    for known, entry in table.items():
+        if plain(known) == plain(name):
+            return entry
+    raise ValueError(f"There is no {kind} {name!r}. {suggestion(name, table)}")

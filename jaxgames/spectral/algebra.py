@@ -1,0 +1,86 @@
+"""Complex arithmetic on pairs of reals, in which known zeros and ones cost nothing.
+
+XLA may not drop `0 * x`, since `x` could be NaN, and it does not vectorise complex
+numbers. Here a Python number is a known constant and anything else is an array.
+"""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+
+def equals(value: Any, constant: int) -> bool:
+    """Whether `value` is known, while tracing, to be `constant`."""
+    return isinstance(value, int | float) and value == constant
+
+
+def plus(a: Any, b: Any) -> Any:
+    """`a + b`."""
+    return b if equals(a, 0) else a if equals(b, 0) else a + b
+
+
+def minus(a: Any, b: Any) -> Any:
+    """`a - b`."""
+    return a if equals(b, 0) else -b if equals(a, 0) else a - b
+
+
+def times(a: Any, b: Any) -> Any:
+    """`a * b`."""
+    if equals(a, 0) or equals(b, 0):
+        return 0
+    return b if equals(a, 1) else a if equals(b, 1) else a * b
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The complex number `re + i im`."""
+
+    re: Any = 0
+    im: Any = 0
+
+    def __add__(self, other: "Pair") -> "Pair":
+        return Pair(plus(self.re, other.re), plus(self.im, other.im))
+
+    def __sub__(self, other: "Pair") -> "Pair":
+        return Pair(minus(self.re, other.re), minus(self.im, other.im))
+
+    def __mul__(self, other: "Pair") -> "Pair":
+        return Pair(
+            minus(times(self.re, other.re), times(self.im, other.im)),
+            plus(times(self.re, other.im), times(self.im, other.re)),
+        )
+
+    def conj(self) -> "Pair":
+        """The complex conjugate."""
+        return Pair(self.re, minus(0, self.im))
+
+    def abs_squared(self) -> Any:
+        """The squared modulus."""
+        return plus(times(self.re, self.re), times(self.im, self.im))
+
+
+def characteristic(matrix: Sequence[Sequence[Pair]]) -> list[Pair]:
+    """The coefficients of `det(z - matrix)` after the leading 1, highest power first.
+
+    Sums of principal minors need no division, skip known zeros, and keep a small
+    coefficient accurate when it is a product of small entries.
+    """
+
+    @functools.cache
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Pair:
+        total = Pair(0 if rows else 1)
+        for place, column in enumerate(columns):
+            entry = matrix[rows[0]][column]
+            if not (equals(entry.re, 0) and equals(entry.im, 0)):
+                term = entry * minor(rows[1:], columns[:place] + columns[place + 1 :])
+                total = total - term if place % 2 else total + term
+        return total
+
+    coefficients = []
+    for size in range(1, len(matrix) + 1):
+        subsets = itertools.combinations(range(len(matrix)), size)
+        total = sum((minor(subset, subset) for subset in subsets), Pair())
+        coefficients.append(Pair() - total if size % 2 else total)
+    return coefficients

@@ -1,0 +1,84 @@
+"""The spectral radius of a dense matrix, on any device, and its derivative."""
+
+from typing import Any, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Inexact
+
+from .._trees import HIGHEST
+
+# On CPU, LAPACK beats repeated squaring below this many rows.
+_LAPACK_ROWS = 32
+ROUNDING = 8
+"""How many units in the last place a step's coefficients are taken to be off."""
+
+
+def _high_power(matrix: Inexact[Array, "n n"]) -> tuple[Inexact[Array, "n n"], Array]:
+    """A multiple of `matrix ** N` for a huge `N`, and `log ‖matrix ** N‖ / N`."""
+    info = jnp.finfo(matrix.dtype)
+
+    def square(carry: Any, weight: Array) -> Any:
+        power, log_radius = carry
+        size = jnp.max(abs(power))
+        power = power / jnp.maximum(size, info.tiny).astype(power.dtype)
+        power = jnp.matmul(power, power, precision=HIGHEST)
+        return (power, log_radius + weight * jnp.log(size)), None
+
+    weights = 0.5 ** np.arange(info.nmant, dtype=info.dtype)
+    return jax.lax.scan(square, (matrix, jnp.zeros((), info.dtype)), weights)[0]
+
+
+def radius_by_squaring(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
+    """Gelfand's formula, by normalised repeated squaring: matrix products only."""
+    return jnp.exp(_high_power(matrix)[1])
+
+
+def radius_by_lapack(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
+    """The largest modulus among the eigenvalues; for CPUs."""
+    return jnp.max(abs(jnp.linalg.eigvals(matrix)))
+
+
+@jax.custom_jvp
+def matrix_radius(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
+    """The spectral radius, by the faster way on the device at hand."""
+    if len(matrix) >= _LAPACK_ROWS:
+        return radius_by_squaring(matrix)
+    return jax.lax.platform_dependent(
+        matrix, cpu=radius_by_lapack, default=radius_by_squaring
+    )
+
+
+@matrix_radius.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    radius = matrix_radius(primals[0])
+    return radius, jnp.sum(_gradient(primals[0], radius) * tangents[0])
+
+
+@jax.custom_jvp
+def _gradient(matrix: Array, radius: Array) -> Array:
+    """The radius's gradient, from the projector onto one dominant eigenvector.
+
+    A tiny complex shift leaves the eigenvectors alone but breaks the tie between
+    conjugate eigenvalues, so a high power is a multiple of that projector.
+    """
+    shift = jnp.eye(len(matrix), dtype=matrix.dtype) * radius
+    shift *= float(jnp.finfo(matrix.dtype).eps) ** 0.7
+    power = _high_power(jax.lax.complex(matrix + shift, shift))[0].T
+    eigenvalue_times_trace = jnp.sum(power * matrix.astype(power.dtype))
+    return jnp.where(radius > 0, radius * jnp.real(power / eigenvalue_times_trace), 0)
+
+
+@_gradient.defjvp
+def _(primals: Any, tangents: Any) -> NoReturn:
+    raise NotImplementedError("spectral_radius has first derivatives only.")
+
+
+def matrix_radius_error(matrix: Float[Array, "n n"], radius: Array) -> Float[Array, ""]:
+    """How far the radius moves when the entries change by their rounding error."""
+    eps = ROUNDING * float(jnp.finfo(matrix.dtype).eps)
+    signs = np.random.default_rng(0).choice(np.int8([-1, 1]), matrix.shape)
+    change = eps * abs(matrix) * signs.astype(matrix.dtype)
+    moved = jax.lax.map(matrix_radius, jnp.stack([matrix + change, matrix - change]))
+    return jnp.max(abs(moved - radius)) + eps * jnp.maximum(radius, abs(matrix).max())

@@ -1,0 +1,40 @@
+"""The floating-point type that an analysis works in."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree
+
+
+def working_dtype(*trees: PyTree) -> np.dtype:
+    """The widest float among the arrays, float32 at least; else JAX's default.
+
+    Python numbers, which modules keep as NumPy float64 scalars, have no say.
+    """
+    sizes = [
+        jnp.finfo(x.dtype).bits
+        for x in jax.tree.leaves(trees)
+        if eqx.is_inexact_array(x) and not _is_plain_number(x)
+    ]
+    return jnp.result_type(np.float32 if sizes and max(sizes) <= 32 else float)
+
+
+def _is_plain_number(x: Any) -> bool:
+    if isinstance(x, np.ndarray | np.generic):
+        return x.ndim == 0 and x.dtype == np.float64
+    return x.weak_type
+
+
+def cast(tree: PyTree, dtype: Any) -> PyTree:
+    """Every real or complex number of a tree as an array of the given precision."""
+
+    def convert(x: Any) -> Any:
+        if not (isinstance(x, float) or eqx.is_inexact_array(x)):
+            return x
+        wanted = np.result_type(dtype, np.complex64) if jnp.iscomplexobj(x) else dtype
+        return x.astype(wanted) if isinstance(x, jax.Array) else np.asarray(x, wanted)
+
+    return jax.tree.map(convert, tree)

@@ -1,0 +1,161 @@
+"""The largest squared modulus among the roots of a polynomial, in real arithmetic.
+
+Every polynomial is monic; its other coefficients come highest power first. A *shifted*
+one is written in `w = z - 1`, which keeps two roots near `z = 1` accurate.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .algebra import Pair
+
+_NEWTON_STEPS = 5
+_MOST_ABERTH_STEPS = 64
+
+
+def largest_root(coefficients: Sequence[Pair], *, shifted: bool) -> Float[Array, ""]:
+    """`max |z|²` over the roots. Shifted polynomials must be real."""
+    order = len(coefficients)
+    if order == 1:
+        return (Pair(int(shifted)) - coefficients[0]).abs_squared()
+    if order == 2 and not shifted:
+        return _quadratic(*coefficients)
+    if order in (2, 4) and shifted:
+        solver = _real_quadratic if order == 2 else _real_quartic
+        return solver(*(c.re for c in coefficients))
+    return _aberth(coefficients, int(shifted))
+
+
+def _nonzero(x: Array) -> Array:
+    return jnp.maximum(x, jnp.finfo(x.dtype).tiny)
+
+
+def _quadratic(b: Pair, c: Pair) -> Array:
+    """`z² + b z + c`, without cancellation when both roots have one modulus.
+
+    With `D = b² - 4c` and `u = conj(b)² D`, the larger root has
+    `4 |z|² = |b|² + |D| + 2 Re sqrt(u)`.
+    """
+    square = b * b
+    discriminant = square - Pair(4) * c
+    u = square.conj() * discriminant
+    size, gap = b.abs_squared(), jnp.sqrt(discriminant.abs_squared())
+    larger = (size * gap + abs(u.re)) / 2
+    real_root = jnp.where(u.re >= 0, larger, abs(u.im) / 2) / jnp.sqrt(_nonzero(larger))
+    return (size + gap) / 4 + real_root / 2
+
+
+def _real_quadratic(p: Any, q: Any) -> Array:
+    """`w² + p w + q` in `w = z - 1`."""
+    discriminant = p * p / 4 - q
+    centre = abs(1 - p / 2)
+    apart = centre + jnp.sqrt(jnp.maximum(discriminant, 0))
+    return jnp.where(discriminant > 0, apart * apart, 1 - (p - q))
+
+
+def _rough_cube_root(x: Array) -> Array:
+    """The cube root of `x ≥ 0` within 6%, from a third of its bit pattern."""
+    integer = np.dtype(f"i{x.dtype.itemsize}")
+    bits = jax.lax.bitcast_convert_type(x, integer)
+    third = (bits >> 2) + (bits >> 4)
+    for shift in (4, 8, 16):
+        third += third >> shift
+    one = int(np.ones((), x.dtype).view(integer))
+    return jax.lax.bitcast_convert_type(third + integer.type(one - one // 3), x.dtype)
+
+
+def _isolated_cubic_root(g: Array, h: Array) -> Array:
+    """The real root of `x³ + g x + h` that lies farthest from the other two."""
+    size = abs(h)
+    x = _rough_cube_root(size)
+    x = jnp.where(g < 0, 1.12 * jnp.maximum(x, jnp.sqrt(abs(g))), 0.85 * x)
+    for _ in range(_NEWTON_STEPS):
+        x = (2 * x * x * x + size) / _nonzero(3 * x * x + g)
+    return jnp.where(h < 0, x, -x)
+
+
+def _real_quartic(a: Any, b: Any, c: Any, d: Any) -> Array:
+    """`w⁴ + a w³ + b w² + c w + d` in `w = z - 1`, as two quadratic factors.
+
+    In `u = w + a/4` it is `(u² + m)² - (P u + Q)²`, where `m` solves a cubic. That
+    cubic's most isolated root gives the best separated factors, which are either
+    both real or each other's conjugates.
+    """
+    s = a / 4
+    p = b - 6 * s * s
+    q = c - s * (2 * b - 8 * s * s)
+    r = d - s * (c - s * (b - 3 * s * s))
+    g, h = -4 * r - p * p / 3, (8 * r - 2 / 9 * p * p) * p / 3 - q * q
+    m = p / 6 + _isolated_cubic_root(g, h) / 2
+
+    # Take the root of whichever square lost fewer digits; 2PQ = -q gives the other.
+    P2, Q2 = 2 * m - p, m * m - r
+    from_P = abs(P2) * (m * m + abs(r)) >= abs(Q2) * (2 * abs(m) + abs(p))
+    square = jnp.where(from_P, P2, Q2)
+    is_real = square >= 0
+    known = jnp.sqrt(abs(square))
+    other = jnp.where(is_real, -q, q) / _nonzero(2 * known)
+    other = jnp.where(known > 0, other, 0)
+    P, Q = jnp.where(from_P, known, other), jnp.where(from_P, other, known)
+
+    # The real factors in w; the one nearer w = 0 is polished by Vieta's formulas.
+    mean, spread = m + s * s, P * s + Q
+    flip = mean * spread < 0
+    P_far, spread = jnp.where(flip, -P, P), jnp.where(flip, -spread, spread)
+    p_far, q_far = 2 * s + P_far, mean + spread
+    p_near, q_near = 2 * s - P_far, mean - spread
+    polish = 4 * (abs(q_near) + p_near * p_near + abs(p_near * p_far)) < abs(q_far)
+    inverse = 1 / jnp.where(polish, q_far, 1)
+    q_near = jnp.where(polish, d * inverse, q_near)
+    p_near = jnp.where(polish, (c - q_near * p_far) * inverse, p_near)
+    real = jnp.maximum(_real_quadratic(p_far, q_far), _real_quadratic(p_near, q_near))
+
+    t = s - 1  # u = z + t
+    conjugate = _quadratic(Pair(2 * t, P), Pair(m + t * t, P * t + Q))
+    return jnp.where(is_real, real, conjugate)
+
+
+def _aberth(coefficients: Sequence[Pair], origin: int) -> Array:
+    """Any order, by Aberth's iteration on all roots `z - origin` at once."""
+    order = len(coefficients)
+    sizes = [jnp.sqrt(c.abs_squared() * 1.0) for c in coefficients]
+    dtype = jnp.result_type(*sizes)
+    eps = float(jnp.finfo(dtype).eps)
+    reach = functools.reduce(
+        jnp.maximum, (size ** (1 / k) for k, size in enumerate(sizes, 1))
+    )
+    # Guesses symmetric about the real axis could not part into two real roots.
+    turns = np.exp(1j * (0.4 + 2 * np.pi * np.arange(order) / order)).tolist()
+    guesses = [(reach * turn.real, reach * turn.imag) for turn in turns]
+
+    def improve(carry: Any) -> Any:
+        count, _, values = carry
+        roots, unsettled = [Pair(*value) for value in values], False
+        for i, root in enumerate(roots):
+            value, slope, bound = Pair(1), Pair(0), 1.0
+            modulus = jnp.sqrt(root.abs_squared())
+            for coefficient, size in zip(coefficients, sizes, strict=True):
+                slope, value = slope * root + value, value * root + coefficient
+                bound = bound * modulus + size
+            unsettled |= value.abs_squared() > (2 * order * eps * bound) ** 2
+            pull = sum((_inverse(root - x) for x in roots if x is not root), Pair())
+            roots[i] = root - value * _inverse(slope - value * pull)
+        return count + 1, unsettled, [(root.re, root.im) for root in roots]
+
+    _, _, roots = jax.lax.while_loop(
+        lambda carry: carry[1] & (carry[0] < _MOST_ABERTH_STEPS),
+        improve,
+        (np.int32(0), np.True_, guesses),
+    )
+    moduli = (Pair(re + origin, im).abs_squared() for re, im in roots)
+    return functools.reduce(jnp.maximum, moduli)
+
+
+def _inverse(z: Pair) -> Pair:
+    return z.conj() * Pair(1 / _nonzero(z.abs_squared()))
