@@ -1,0 +1,127 @@
+"""Stepping a method on a game, with the residual at every point."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int, PyTree
+
+from .._trees import floats, subtract
+from ..games import Game
+from ..methods import Method
+from ..methods.parts import refuse_constraints
+from .view import Ledger, Noise, StepView
+
+
+def natural_residual(game: Game, z: PyTree, field: PyTree) -> PyTree:
+    """`z - project(z - field)`, which is zero exactly at the solutions."""
+    if not game.constrained:
+        return field
+    moved = subtract(z, field)
+    # Where no constraint acts, `z - (z - field)` would round a small field to zero.
+    return jax.tree.map(
+        lambda z, field, moved, kept: jnp.where(kept == moved, field, z - kept),
+        *map(floats, (z, field, moved, game.project(moved))),
+    )
+
+
+class Iterate(NamedTuple):
+    """A method's state, the field at its point, and the samples drawn so far."""
+
+    state: Any
+    field: PyTree
+    drawn: Int[Array, ""] | None
+
+    @property
+    def point(self) -> PyTree:
+        return self.state.point
+
+    @property
+    def failed(self) -> Bool[Array, ""] | bool:
+        return getattr(self.state, "failed", False)
+
+
+class Stepper(eqx.Module):
+    """A method on a game from a start. Its points hold coordinates only."""
+
+    game: Game
+    method: Method
+    z0: PyTree
+    args: tuple[Any, ...] = ()
+    noise: Noise | None = None
+
+    def whole(self, point: PyTree) -> PyTree:
+        """`point` with the leaves of the start that are not coordinates."""
+        return eqx.combine(point, self._fixed)
+
+    def first(self) -> Iterate:
+        """The iterate before any step."""
+        state = self.method.init(floats(self.z0))
+        if not hasattr(state, "point"):
+            raise TypeError(
+                f"{type(self.method).__name__}.init must return a state with a `point` "
+                f"attribute, got a {type(state).__name__}. Use an Equinox module or a "
+                "NamedTuple."
+            )
+        drawn = None if self.noise is None else jnp.zeros((), jnp.int32)
+        return self._evaluated(state, self._view(drawn))
+
+    def next(self, iterate: Iterate) -> Iterate:
+        """The iterate one step later."""
+        known = ((iterate.point, self.args), iterate.field)
+        view = self._view(iterate.drawn, known)
+        state = self.method.step(view, iterate.state, *self.args)
+        if not view.ledger.projected:
+            refuse_constraints(self.method, self.game)
+        return self._evaluated(self._like(iterate.state, state), view)
+
+    def residual(self, iterate: Iterate) -> PyTree:
+        """The natural residual at an iterate; it costs no evaluation."""
+        return natural_residual(self._view(None), iterate.point, iterate.field)
+
+    def residual_at(self, point: PyTree, drawn: Int[Array, ""] | None) -> PyTree:
+        """The natural residual at any point, on the last sample drawn."""
+        view = self._replay(drawn)
+        return natural_residual(view, point, view.field(point, *self.args))
+
+    def aux(self, point: PyTree, drawn: Int[Array, ""] | None) -> Any:
+        """The game's auxiliary output, on the last sample drawn."""
+        return self._replay(drawn).aux(point, *self.args)
+
+    def calls_per_step(self, iterate: Iterate) -> int:
+        """How many times the text of the step calls on the game's field."""
+        view = self._view(iterate.drawn)
+        jax.eval_shape(lambda: self.method.step(view, iterate.state, *self.args))
+        return view.ledger.draws
+
+    @property
+    def _fixed(self) -> PyTree:
+        return eqx.filter(self.z0, eqx.is_inexact_array, inverse=True)
+
+    def _view(self, drawn: Int[Array, ""] | None, known: Any = None) -> StepView:
+        return StepView(self.game, self._fixed, self.noise, drawn, Ledger(known))
+
+    def _replay(self, drawn: Int[Array, ""] | None) -> StepView:
+        return self._view(None if drawn is None else drawn - 1)
+
+    def _evaluated(self, state: Any, view: StepView) -> Iterate:
+        view.ledger.known = None
+        field = view.field(state.point, *self.args)
+        drawn = None if view.drawn is None else view.drawn + view.ledger.draws
+        return Iterate(state, field, drawn)
+
+    def _like(self, old: Any, new: Any) -> Any:
+        """`new` in the precision of `old`, whatever that of the hyperparameters."""
+        before, after = jax.tree.structure(old), jax.tree.structure(new)
+        if before != after:
+            raise TypeError(
+                f"{type(self.method).__name__}.step must return a state with the "
+                f"structure that init gave, {before}; got {after}."
+            )
+
+        def cast(a: Any, b: Any) -> Any:
+            both = eqx.is_inexact_array(a) and eqx.is_inexact_array(b)
+            return b.astype(a.dtype) if both and a.dtype != b.dtype else b
+
+        return jax.tree.map(cast, old, new)

@@ -1,0 +1,167 @@
+"""When a run ends, and why. Every loop takes its verdicts from here."""
+
+import enum
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from .._trees import dot
+
+MAX_GROWTH = 1e15
+
+# An overflow counts as divergence if the residual had already grown this much.
+_GROWTH_BEFORE_OVERFLOW = 1e3
+
+
+class Status(enum.IntEnum):
+    """How a run ended. Results hold these as integer arrays.
+
+    Attributes:
+        CONVERGED: The residual met the tolerance.
+        OUT_OF_STEPS: The budget ran out first.
+        DIVERGED: The residual grew by `max_growth`, or grew until it overflowed.
+        NON_FINITE: The game or the step gave NaN or infinity.
+        INNER_FAILED: A solve inside the step failed, as `ProximalPoint`'s can.
+
+    Example:
+        >>> solution = jg.solve(jg.minimax(lambda x, y: x * y), jg.GDA(0.5), (1, 1))
+        >>> bool(solution.status == jg.Status.DIVERGED)
+        True
+    """
+
+    CONVERGED = 0
+    OUT_OF_STEPS = 1
+    DIVERGED = 2
+    NON_FINITE = 3
+    INNER_FAILED = 4
+
+
+def has_status(status: Int[Array, "*batch"], *kinds: Status) -> Bool[Array, "*batch"]:
+    """Whether `status` is one of `kinds`."""
+    first, *rest = (status == int(kind) for kind in kinds)
+    for match in rest:
+        first = first | match
+    return first
+
+
+class Ruler(NamedTuple):
+    """Squared norms in a unit taken from the start, so that no scale overflows."""
+
+    inverse_unit: Float[Array, ""]
+
+    @classmethod
+    def fitting(cls, tree: PyTree, *, at_least: float = 0.0) -> "Ruler":
+        """The ruler whose unit is the largest entry of `tree`, or 1 if that is 0."""
+        tree = jax.lax.stop_gradient(tree)
+        dtype = jax.eval_shape(dot, tree, tree).dtype
+        peaks = [abs(x).max(initial=0).astype(dtype) for x in jax.tree.leaves(tree)]
+        unit = jnp.stack(peaks).max(initial=at_least)
+        tiny = float(jnp.finfo(dtype).tiny)
+        usable = (unit > 0) & jnp.isfinite(unit)
+        return cls(jnp.where(usable, 1 / jnp.clip(unit, tiny, 1 / tiny), 1))
+
+    def squared(self, tree: PyTree) -> Float[Array, ""]:
+        """The squared norm of `tree` in this unit."""
+
+        def scaled(x: Array) -> Array:
+            wide = x.dtype if x.dtype.itemsize >= 4 else self.inverse_unit.dtype
+            return x.astype(wide) * self.inverse_unit.astype(wide)
+
+        tree = jax.tree.map(scaled, tree)
+        return dot(tree, tree)
+
+    def norm(self, squared: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+        """The norm, in the caller's units, behind a result of `squared`."""
+        zero = squared == 0  # The square root has no finite derivative there.
+        root = jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, squared)))
+        return root / self.inverse_unit
+
+
+class Progress(NamedTuple):
+    """The verdict so far, with the index and squared residual of the last good point.
+
+    A run that is still going has the status it would have if the budget ended now.
+    """
+
+    status: Int[Array, ""]
+    steps: Int[Array, ""]
+    squared: Float[Array, ""]
+
+    @property
+    def running(self) -> Bool[Array, ""]:
+        return has_status(self.status, Status.OUT_OF_STEPS)
+
+
+class Referee(NamedTuple):
+    """The thresholds of one run, as squares on its two rulers."""
+
+    residuals: Ruler
+    points: Ruler
+    initial: Float[Array, ""]
+    initial_size: Float[Array, ""]
+    tolerance: Float[Array, ""]
+    max_growth: Float[Array, ""]
+
+    @classmethod
+    def at_start(
+        cls, point: PyTree, residual: PyTree, tol: Any, max_growth: Any
+    ) -> "Referee":
+        """The referee of a run that starts at `point`, with this residual."""
+        residuals, points = Ruler.fitting(residual), Ruler.fitting(point, at_least=1)
+        initial = residuals.squared(residual)
+        tol, max_growth = (jnp.asarray(x, initial.dtype) for x in (tol, max_growth))
+        tolerance = (tol * residuals.inverse_unit) ** 2
+        size = points.squared(point)
+        return cls(residuals, points, initial, size, tolerance, max_growth)
+
+    def opening(self, *, stop_at_tolerance: bool) -> Progress:
+        """The verdict on the start."""
+        finite = jnp.isfinite(self.initial) & jnp.isfinite(self.initial_size)
+        status = _code(finite, Status.OUT_OF_STEPS, Status.NON_FINITE)
+        progress = Progress(status, jnp.zeros((), jnp.int32), self.initial)
+        return self.with_tolerance(progress) if stop_at_tolerance else progress
+
+    def after_step(
+        self,
+        progress: Progress,
+        squared: Float[Array, ""],
+        size: Float[Array, ""],
+        failed: Any,
+        *,
+        stop_at_tolerance: bool,
+    ) -> Progress:
+        """The verdict on a running run's new point, from its two squared norms.
+
+        `steps` advances only if the point is good enough to be returned.
+        """
+        finite = jnp.isfinite(squared) & jnp.isfinite(size)
+        reference = jnp.maximum(self.initial, 1)
+        # A start within round-off of a solution has a residual that can grow by any
+        # factor while the point goes nowhere far, so the point must have grown too.
+        escaped = size > jnp.sqrt(self.max_growth) * self.initial_size
+        diverged = escaped & (squared / reference > self.max_growth**2)
+        was_growing = progress.squared > _GROWTH_BEFORE_OVERFLOW**2 * reference
+        status = _code(
+            finite,
+            _code(diverged, Status.DIVERGED, Status.OUT_OF_STEPS),
+            _code(was_growing, Status.DIVERGED, Status.NON_FINITE),
+        )
+        good = finite & jnp.logical_not(failed)
+        progress = Progress(
+            _code(failed, Status.INNER_FAILED, status),
+            progress.steps + good.astype(jnp.int32),
+            jnp.where(good, squared, progress.squared),
+        )
+        return self.with_tolerance(progress) if stop_at_tolerance else progress
+
+    def with_tolerance(self, progress: Progress) -> Progress:
+        """`progress`, converged if it was running and has met the tolerance."""
+        met = progress.running & (progress.squared <= self.tolerance)
+        return progress._replace(status=_code(met, Status.CONVERGED, progress.status))
+
+
+def _code(condition: Any, if_true: Any, if_false: Any) -> Int[Array, ""]:
+    codes = (jnp.asarray(code, jnp.int32) for code in (if_true, if_false))
+    return jnp.where(condition, *codes)

@@ -1,0 +1,171 @@
+"""Running a method for a fixed number of steps, and recording them."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray, PyTree
+
+from .._checks import Scalar, flag, function
+from .._trees import floats, subtract
+from ..games import Game
+from ..methods import Method
+from .arguments import checked_rules, checked_start, checked_stepper, checked_steps
+from .loop import Loop, Rules, Run, begin
+from .rate import Floor, RateMeter, precision_of
+from .results import Trajectory
+from .stepping import Stepper
+from .stopping import MAX_GROWTH, Ruler
+
+
+def trajectory(
+    game: Game,
+    method: Method,
+    z0: PyTree,
+    steps: int = 500,
+    args: tuple[Any, ...] = (),
+    *,
+    every: int = 1,
+    points: bool = True,
+    solution: PyTree | None = None,
+    record: Callable[[PyTree], Any] | None = None,
+    tol: Scalar = 1e-6,
+    key: PRNGKeyArray | None = None,
+    batches: PyTree | None = None,
+    average: Literal["uniform"] | Scalar | None = None,
+    max_growth: Scalar = MAX_GROWTH,
+) -> Trajectory:
+    """Take `steps` steps from `z0`, record them and measure their rate.
+
+    Only a failure ends the run early. The rate is the asymptotic contraction of the
+    residual per step: it discounts the transient, averages over rotation and ignores
+    the steps spent at round-off. On a linear game it tends to the spectral radius.
+    Derivatives go through the steps themselves.
+
+    Args:
+        game: What to solve.
+        method: How to step.
+        z0: The start, which is the first record.
+        steps: How many steps to take.
+        args: Extra arguments of the game's functions.
+        every: Record the steps `0, every, 2 * every, ...`. The rate uses all steps.
+        points: Whether to record the points; residuals always are.
+        solution: A point; the distances to it are recorded as `.distances`.
+        record: A function of the point; its values are recorded as `.records`.
+        tol: The status is `CONVERGED` if the last residual is at most this.
+        key: As in `solve`.
+        batches: As in `solve`.
+        average: As in `solve`.
+        max_growth: As in `solve`.
+
+    Example:
+        >>> game = jg.minimax(lambda x, y: x * y)
+        >>> run = jg.trajectory(game, jg.Extragradient(0.5), (1, 1), steps=200)
+        >>> run.residuals.shape, round(float(run.rate), 6)
+        ((201,), 0.901388)
+    """
+    stepper = checked_stepper(game, method, z0, args, key, batches)
+    recorder = _Recorder(
+        flag("points")(points),
+        None if solution is None else _checked_solution(stepper, solution),
+        None if record is None else function("record")(record),
+    )
+    return _trajectory(
+        stepper,
+        checked_rules(tol, max_growth, average),
+        recorder,
+        checked_steps("steps", steps),
+        checked_steps("every", every, minimum=1),
+    )
+
+
+def _checked_solution(stepper: Stepper, solution: PyTree) -> PyTree:
+    start = floats(stepper.z0)
+    leaves = jax.tree.leaves(floats(checked_start(stepper.game, solution)))
+    got, wanted = ([x.shape for x in xs] for xs in (leaves, jax.tree.leaves(start)))
+    if got != wanted:
+        raise ValueError(f"solution must have the shapes of z0, {wanted}; got {got}.")
+    solution = jax.tree.unflatten(jax.tree.structure(start), leaves)
+    return jax.tree.map(lambda x, like: x.astype(like.dtype), solution, start)
+
+
+class _Recorder(NamedTuple):
+    points: bool
+    solution: PyTree | None
+    record: Callable[[PyTree], Any] | None
+
+    def __call__(self, stepper: Stepper, run: Run) -> dict[str, Any]:
+        distance = None
+        if self.solution is not None:
+            error = subtract(run.point, self.solution)
+            ruler = Ruler.fitting(error)
+            distance = ruler.norm(ruler.squared(error))
+        whole = stepper.whole(run.point)
+        return {
+            "squared": run.progress.squared,
+            "points": run.point if self.points else None,
+            "averages": run.mean if self.points else None,
+            "distances": distance,
+            "records": None if self.record is None else self.record(whole),
+            "aux": stepper.aux(run.point, run.iterate.drawn),
+        }
+
+
+class _Measured(NamedTuple):
+    run: Run
+    floor: Floor
+    meter: RateMeter
+
+
+def _measured_step(loop: Loop, before: _Measured) -> _Measured:
+    run = loop.step(before.run)
+    ruler, progress = loop.referee.points, run.progress
+    floor = before.floor.surveyed(
+        ruler.squared(subtract(run.point, before.run.point)),
+        before.run.progress.squared,
+        ruler.squared(run.point),
+        precision_of(run.point),
+    )
+    good = progress.steps > before.run.progress.steps
+    meter = before.meter.after_step(progress.steps, progress.squared, floor, good)
+    return _Measured(run, floor, meter)
+
+
+@eqx.filter_jit
+def _trajectory(
+    stepper: Stepper, rules: Rules, recorder: _Recorder, steps: int, every: int
+) -> Trajectory:
+    loop, run = begin(stepper, rules, stop_at_tolerance=False)
+    referee = loop.referee
+    floor = Floor.at_start(referee.initial, precision_of(run.point))
+
+    def step(_: Array, now: _Measured) -> _Measured:
+        going = now.run.progress.running & (now.run.progress.steps < steps)
+        return jax.lax.cond(going, lambda: _measured_step(loop, now), lambda: now)
+
+    def stretch(now: _Measured, _: None) -> tuple[_Measured, dict[str, Any]]:
+        later = jax.lax.fori_loop(0, min(every, steps), step, now)
+        return later, recorder(stepper, now.run)
+
+    start = _Measured(run, floor, RateMeter.at_start(referee))
+    start = jax.tree.map(jnp.asarray, start)
+    (run, _, meter), kept = jax.lax.scan(stretch, start, length=steps // every + 1)
+
+    def whole(point: PyTree | None) -> PyTree | None:
+        return None if point is None else stepper.whole(point)
+
+    return Trajectory(
+        status=referee.with_tolerance(run.progress).status,
+        rate=meter.rate(referee, run.progress),
+        steps=run.progress.steps,
+        point=whole(run.point),
+        residuals=referee.residuals.norm(kept["squared"]),
+        points=whole(kept["points"]),
+        distances=kept["distances"],
+        records=kept["records"],
+        average=whole(run.mean),
+        averages=whole(kept["averages"]),
+        aux=kept["aux"],
+    )

@@ -1,0 +1,127 @@
+"""The game as one step of a loop sees it."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int, PRNGKeyArray, PyTree
+
+from .._trees import floats
+from ..games import Game
+
+
+class Noise(eqx.Module):
+    """The source of the extra arguments of a stochastic game."""
+
+    batches: PyTree | None
+    key: PRNGKeyArray | None
+
+    def draw(self, index: Int[Array, ""]) -> tuple[Any, ...]:
+        """The batch and the key of evaluation number `index`, as far as they exist."""
+        drawn = []
+        if self.batches is not None:
+            drawn.append(jax.tree.map(lambda x: x[index % len(x)], self.batches))
+        if self.key is not None:
+            drawn.append(jax.random.fold_in(self.key, index.astype(jnp.uint32)))
+        return tuple(drawn)
+
+
+@dataclasses.dataclass(eq=False)
+class Ledger:
+    """What a step has asked of its game so far. It lives for one trace of the step.
+
+    Attributes:
+        known: A point and arguments, with the field there.
+        draws: The calls that reached the game's functions.
+        projected: Whether the step has used the constraints.
+    """
+
+    known: tuple[PyTree, PyTree] | None = None
+    draws: int = 0
+    projected: bool = False
+
+
+class StepView(Game):
+    """A game on coordinates alone, which reuses a known field and supplies noise.
+
+    The stopping test has evaluated the field at the current point, and most steps
+    begin by asking for just that. The leaves of a point that are not coordinates
+    (`fixed`) are hidden from the method, so that it can use `jax.tree.map`.
+    """
+
+    game: Game
+    fixed: PyTree
+    noise: Noise | None
+    drawn: Int[Array, ""] | None
+    ledger: Ledger = eqx.field(static=True)
+
+    @property
+    def players(self) -> int | None:
+        return self.game.players
+
+    @property
+    def constrained(self) -> bool:
+        return self.game.constrained
+
+    def field(self, z: PyTree, *args: Any) -> PyTree:
+        known = self._recall(z, args)
+        if known is not None:
+            return known
+        return self.game.field(self._whole(z), *args, *self._draw())
+
+    def player_field(self, player: int, z: PyTree, *args: Any) -> PyTree:
+        known = self._recall(z, args)
+        if known is not None:
+            return known[player]
+        return self.game.player_field(player, self._whole(z), *args, *self._draw())
+
+    def aux(self, z: PyTree, *args: Any) -> Any:
+        return self.game.aux(self._whole(z), *args, *self._draw())
+
+    def project(self, z: PyTree) -> PyTree:
+        self.ledger.projected = True
+        return floats(self.game.project(self._whole(z)))
+
+    def project_player(self, player: int, part: PyTree) -> PyTree:
+        self.ledger.projected = True
+        if self.players is not None and jax.tree.leaves(self.fixed):
+            part = eqx.combine(part, self.fixed[player])
+        return floats(self.game.project_player(player, part))
+
+    def resolvent(
+        self, z: PyTree, step_size: Any, *args: Any
+    ) -> tuple[PyTree, Bool[Array, ""]]:
+        self.ledger.projected = True
+        w, found = self.game.resolvent(self._whole(z), step_size, *args, *self._draw())
+        return floats(w), found
+
+    def _whole(self, z: PyTree) -> PyTree:
+        return eqx.combine(z, self.fixed) if jax.tree.leaves(self.fixed) else z
+
+    def _draw(self) -> tuple[Any, ...]:
+        index = self.ledger.draws
+        self.ledger.draws += 1
+        if self.noise is None or self.drawn is None:
+            return ()
+        return self.noise.draw(self.drawn + index)
+
+    def _recall(self, z: PyTree, args: tuple[Any, ...]) -> PyTree | None:
+        if self.ledger.known is None:
+            return None
+        inputs, field = self.ledger.known
+        if not _identical(inputs, (z, args)):
+            return None
+        if self.noise is not None:
+            self.ledger.known = None  # A sample serves once.
+        return field
+
+
+def _identical(tree: PyTree, other: PyTree) -> bool:
+    """Whether two trees hold the very same objects, so no values need comparing."""
+    leaves, structure = jax.tree.flatten(tree)
+    others, other_structure = jax.tree.flatten(other)
+    return structure == other_structure and all(
+        a is b for a, b in zip(leaves, others, strict=True)
+    )
