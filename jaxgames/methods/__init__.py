@@ -3,6 +3,7 @@
 from .adaptive import AdaptiveExtragradient
 from .adjusted import Consensus, Hamiltonian, RealSpectrumMomentum, Symplectic
 from .anchored import AnchoredExtragradient
+from .anderson import Anderson
 from .chebyshev import Chebyshev
 from .extragradient import Extragradient, PastExtragradient
 from .gda import GDA
@@ -15,6 +16,7 @@ __all__ = [
     "GDA",
     "AdaptiveExtragradient",
     "AnchoredExtragradient",
+    "Anderson",
     "Chebyshev",
     "Consensus",
     "Extragradient",

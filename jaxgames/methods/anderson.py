@@ -1,0 +1,124 @@
+"""Anderson mixing around any method."""
+
+from typing import Any, NoReturn
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, PyTree
+
+from .._checks import Scalar, flag, integer, real
+from .._trees import add, as_point, map_floats, subtract
+from ..games import Game
+from .method import Method, checked_method
+from .mixing import Mixer
+from .mixing.tables import like, wide
+from .parts import refuse_analysis
+
+
+class AndersonState(eqx.Module):
+    """The state of the wrapped method, and what is kept of its earlier states."""
+
+    inner: Any
+    history: Any
+
+    @property
+    def point(self) -> PyTree:
+        return self.inner.point
+
+    @property
+    def failed(self) -> Bool[Array, ""]:
+        return getattr(self.inner, "failed", jnp.zeros((), bool))
+
+
+class Anderson(Method):
+    """Anderson mixing: step from the mix of recent iterates with the least residual.
+
+    With `f(z)` the move that `method` makes from `z`, and `ΔZ`, `ΔF` the differences
+    of recent iterates and moves, `z⁺ = z + f - (ΔZ + ΔF) γ`, where `γ` minimises
+    `|f - ΔF γ|`. GDA-AM is `Anderson(GDA(...))`. It converges on bilinear games even
+    where `method` diverges. On nonlinear games it has no global guarantee, and is drawn
+    to any stationary point, so check the result with `classify`.
+
+    A restarted cycle takes `memory + 1` steps and ends on the mixed point. On a linear
+    game that is the result of GMRES(`memory`), also where GMRES stagnates and the
+    formula above breaks down. A step costs one of `method` and `O(memory × n)` more.
+    The method's own memory, such as a velocity, is mixed along with its point, and the
+    mixed point is projected on the game's constraints.
+
+    He, Zhao, Xi, Ho and Saad, *Solve Minimax Optimization by Anderson Acceleration*,
+    Algorithms 2 and 3, and appendices B and C.5.
+
+    Args:
+        method: The method to accelerate.
+        memory: The most differences kept. Simultaneous steps on a bilinear game gain
+            from every second one, so they need at least 2.
+        restart: Whether to empty a full table, or else to drop only its oldest entry.
+        damping: The share of the plain step in each move, from 0 to 1 (no mixing).
+        regularization: λ in the penalty `λ Σ |f_i|² γ_i²`, which does not depend on
+            the scale of the game. It keeps noise from causing long jumps: try 0.01.
+
+    Example:
+        >>> method = jg.Anderson(jg.GDA(0.5), memory=2)
+        >>> solution = jg.solve(jg.minimax(lambda x, y: x * y), method, (1.0, 1.0))
+        >>> int(solution.steps)
+        3
+    """
+
+    method: Method = eqx.field(converter=checked_method)
+    memory: int = eqx.field(
+        default=10, static=True, converter=integer("memory", minimum=1)
+    )
+    restart: bool = eqx.field(
+        default=True, static=True, converter=flag("restart"), kw_only=True
+    )
+    damping: Scalar = eqx.field(default=0.0, converter=real("damping"), kw_only=True)
+    regularization: Scalar = eqx.field(
+        default=0.0, converter=real("regularization"), kw_only=True
+    )
+
+    def __check_init__(self) -> None:
+        if isinstance(self.method, Anderson):
+            raise TypeError("method is already an Anderson. Raise its memory instead.")
+        self._mixer()
+
+    def _mixer(self) -> Mixer:
+        return Mixer(self.memory, self.restart, self.damping, self.regularization)
+
+    @property
+    def evaluations_per_step(self) -> float:
+        return self.method.evaluations_per_step
+
+    def init(self, z0: PyTree) -> AndersonState:
+        inner = self.method.init(as_point(z0))
+        x, _ = eqx.partition(inner, _grows_with_point(self.method, inner))
+        return AndersonState(inner, self._mixer().init(jax.tree.leaves(x)))
+
+    def step(self, game: Game, state: AndersonState, *args: Any) -> AndersonState:
+        is_mixed = _grows_with_point(self.method, state.inner)
+        x = jax.tree.leaves(eqx.filter(state.inner, is_mixed))
+        plain, rest = eqx.partition(
+            self.method.step(game, state.inner, *args), is_mixed
+        )
+        plain, structure = jax.tree.flatten(plain)
+        f = subtract(wide(plain), wide(x))
+        move, history = self._mixer().step(state.history, x, f)
+        inner = eqx.combine(structure.unflatten(like(add(wide(x), move), x)), rest)
+        if game.constrained:
+            inner = eqx.tree_at(lambda s: s.point, inner, game.project(inner.point))
+        return AndersonState(inner, history)
+
+    def limit(self) -> NoReturn:
+        """Raise: the method has no linear recurrence."""
+        refuse_analysis(self, "its mixing weights depend on the iterates")
+
+
+def _grows_with_point(method: Method, state: Any) -> PyTree[bool]:
+    """Which leaves of a state are coordinates, unlike a counter or a step size."""
+    doubled = map_floats(lambda x: jnp.stack([x, x]), state.point)
+    larger = eqx.filter_eval_shape(method.init, doubled)
+    leaves, structure = jax.tree.flatten(state)
+    return structure.unflatten(
+        eqx.is_inexact_array(x) and x.shape != y.shape
+        for x, y in zip(leaves, jax.tree.leaves(larger), strict=True)
+    )

@@ -1,0 +1,103 @@
+"""Restarted Anderson mixing, by a QR factorisation that gains a column a step.
+
+The rows of `basis` are the orthonormal factor `Q` of the residuals' differences, and
+`moves` holds the points' differences times `R⁻¹`: moving by a row of `moves` changes
+the residual by that row of `basis`. So each step corrects the mixed point along one
+new row, and solves no system.
+
+The ridge is one more leaf of the residual, with an entry for each column.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from ..._trees import dot, subtract, where, zeros_like
+from ..parts import working_dtype
+from .tables import (
+    STAGNATION,
+    Table,
+    Vector,
+    combine,
+    epsilon,
+    like,
+    row_products,
+    weighted_rows,
+    wide,
+    with_row,
+    zero_table,
+)
+
+
+class Cycle(NamedTuple):
+    """The best mix of this cycle's `size` points, its residual, and the factors."""
+
+    mixed: Vector
+    residual: Vector
+    basis: Table
+    moves: Table
+    size: Int[Array, ""]
+
+
+def empty(x: Vector, memory: int) -> Cycle:
+    """A cycle that has seen no point."""
+    extended = [*x, jnp.zeros(memory, working_dtype(x))]
+    return Cycle(
+        mixed=zeros_like(x),
+        residual=zeros_like(extended),
+        basis=zero_table(extended, memory),
+        moves=zero_table(x, memory),
+        size=jnp.zeros((), jnp.int32),
+    )
+
+
+def mix(
+    cycle: Cycle, x: Vector, f: Vector, regularization: Any
+) -> tuple[Vector, Cycle]:
+    """The move from `x`, whose residual is `f`, and the cycle with `x` in it."""
+    *old, penalties = wide(cycle.residual)
+    memory, dtype = penalties.size, penalties.dtype
+    rows, column = jnp.arange(memory, dtype=jnp.int32), cycle.size - 1
+
+    ridge = _root(jnp.asarray(regularization).astype(dtype) * dot(f, f))
+    old = [*old, jnp.where(rows == column, -ridge, penalties)]
+    f = [*f, jnp.zeros_like(penalties)]
+
+    # Gram-Schmidt on the new difference, and the same combination of the moves.
+    change, offset = subtract(f, old), subtract(x, wide(cycle.mixed))
+    shared = jnp.where(rows < column, row_products(cycle.basis, change, dtype), 0)
+    new = subtract(change, weighted_rows(shared, cycle.basis))
+    move = subtract(offset, weighted_rows(shared, cycle.moves))
+    new_squared, old_squared = dot(new, new), dot(old, old)
+
+    # A difference that is rounding, or a mix of earlier ones, starts a new cycle at x.
+    eps = epsilon(cycle.mixed)
+    noise = eps * jnp.sum(shared**2) + (4 * eps) ** 2 * old_squared
+    extend = (column >= 0) & (new_squared > noise) & jnp.isfinite(new_squared)
+    inverse = 1 / jnp.sqrt(jnp.where(extend, new_squared, 1))
+    new = where(extend, combine((inverse, new)), zeros_like(new))
+    move = where(extend, combine((inverse, move)), zeros_like(move))
+
+    gain = inverse * dot(subtract(change, weighted_rows(shared, cycle.basis)), old)
+    to_mixed = where(extend, combine((-1, offset), (-gain, move)), zeros_like(x))
+    residual = where(extend, combine((1, old), (-gain, new)), f)
+
+    # The textbook step from the mixed point is its residual. After stagnation that
+    # would repeat the last trial, whereas the new row of the basis extends the same
+    # Krylov space. The last step of a cycle stays on the mixed point.
+    stagnant = extend & (gain**2 < STAGNATION**2 * old_squared)
+    last = extend & (cycle.size == memory)
+    onward = where(stagnant, combine((_root(old_squared), new)), residual)[:-1]
+    return combine((1, to_mixed), (~last, onward)), Cycle(
+        mixed=like(combine((1, x), (1, to_mixed)), cycle.mixed),
+        residual=like(residual, cycle.residual),
+        basis=with_row(cycle.basis, jnp.maximum(column, 0), new),
+        moves=with_row(cycle.moves, jnp.maximum(column, 0), move),
+        size=jnp.where(last, 0, jnp.where(extend, cycle.size + 1, 1)),
+    )
+
+
+def _root(square: Array) -> Array:
+    """A square root whose derivative at zero is finite."""
+    return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0)

@@ -1,0 +1,84 @@
+"""Anderson mixing over a sliding window, by a Gram matrix that renews a row a step."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from ..._trees import dot, subtract, where, zeros_like
+from ..parts import working_dtype
+from .tables import (
+    STAGNATION,
+    Table,
+    Vector,
+    combine,
+    epsilon,
+    like,
+    row_products,
+    weighted_rows,
+    wide,
+    with_row,
+    zero_table,
+)
+
+
+class Window(NamedTuple):
+    """The last point and residual, and rings of the differences before them.
+
+    Each pair of differences is scaled to give the Gram matrix a unit diagonal.
+    """
+
+    point: Vector
+    residual: Vector
+    changes: Table
+    moves: Table
+    gram: Float[Array, "memory memory"]
+    count: Int[Array, ""]
+
+
+def empty(x: Vector, memory: int) -> Window:
+    """A window that has seen no point."""
+    return Window(
+        point=zeros_like(x),
+        residual=zeros_like(x),
+        changes=zero_table(x, memory),
+        moves=zero_table(x, memory),
+        gram=jnp.eye(memory, dtype=working_dtype(x)),
+        count=jnp.zeros((), jnp.int32),
+    )
+
+
+def mix(
+    window: Window, x: Vector, f: Vector, regularization: Any
+) -> tuple[Vector, Window]:
+    """The move from `x`, whose residual is `f`, and the window with `x` in it."""
+    memory, dtype = len(window.gram), window.gram.dtype
+    row, eps = window.count % memory, epsilon(window.point)
+
+    change, move = subtract(f, wide(window.residual)), subtract(x, wide(window.point))
+    f_squared = dot(f, f)
+    squared = (
+        dot(change, change) + jnp.asarray(regularization).astype(dtype) * f_squared
+    )
+    usable = (window.count > 0) & (squared > (4 * eps) ** 2 * f_squared)
+    usable &= jnp.isfinite(squared)
+    inverse = 1 / jnp.sqrt(jnp.where(usable, squared, 1))
+    change = where(usable, combine((inverse, change)), zeros_like(change))
+    move = where(usable, combine((inverse, move)), zeros_like(move))
+
+    changes = with_row(window.changes, row, change)
+    moves = with_row(window.moves, row, move)
+    products = row_products(changes, change, dtype).at[row].set(1)
+    gram = window.gram.at[row].set(products).at[:, row].set(products)
+
+    # A ridge the size of the Gram matrix's rounding error lets the rows be dependent.
+    floor = 4 * memory * eps * jnp.eye(memory, dtype=dtype)
+    weights = jnp.linalg.solve(gram + floor, row_products(changes, f, dtype))
+    residual = subtract(f, weighted_rows(weights, changes))
+    mixed = subtract(residual, weighted_rows(weights, moves))
+
+    # After stagnation the mixed step leads back to x, so take the plain one.
+    moving = dot(mixed, mixed) > STAGNATION**2 * dot(residual, residual)
+    point, residual = like(x, window.point), like(f, window.residual)
+    window = Window(point, residual, changes, moves, gram, window.count + 1)
+    return where(moving, mixed, f), window

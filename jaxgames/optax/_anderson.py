@@ -1,0 +1,68 @@
+"""Anderson mixing as the last link of a chain."""
+
+from typing import Any
+
+import jax
+import optax
+from jaxtyping import PyTree
+
+from .._checks import Scalar
+from ..methods.mixing import Mixer
+from ..methods.mixing.tables import like
+from ._arguments import cast_like, coordinates, required_params
+
+
+def anderson(
+    memory: int = 10,
+    *,
+    restart: bool = True,
+    damping: Scalar = 0.0,
+    regularization: Scalar = 0.0,
+) -> optax.GradientTransformation:
+    """Replace each update by a step from the best mix of the recent parameters.
+
+    It goes last in a chain and needs `params`. After `optax.sgd` it follows
+    `Anderson(GDA(...))`; after Adam it is the GDA-AM that He et al. train GANs with.
+    Earlier links keep their own state, which is not mixed: to accelerate a method
+    together with its velocity, use `from_method(Anderson(method))`.
+
+    The state holds `2 * memory + 2` copies of the parameters, in their dtypes and
+    shardings. Donate it to the jitted training step, or each step copies it all.
+
+    Args:
+        memory: The most differences kept. Under `optax.inject_hyperparams`, name it
+            in `static_args`.
+        restart: Whether to empty a full table, or else to drop only its oldest entry.
+        damping: The share of the plain update in each move, from 0 to 1 (no mixing).
+            On noisy gradients mixing acts like averaging, which damping offsets.
+        regularization: A ridge on the mixing weights, relative to the size of the
+            updates. It keeps noise from causing long jumps: try 0.01.
+
+    Example:
+        >>> optimizer = optax.chain(optax.sgd(0.1), jg.optax.anderson(memory=1))
+        >>> x = jnp.array(5.0)
+        >>> state = optimizer.init(x)
+        >>> for _ in range(2):
+        ...     updates, state = optimizer.update(x - 2, state, x)
+        ...     x = optax.apply_updates(x, updates)
+        >>> round(float(x), 9)
+        2.0
+    """
+    mixer = Mixer(memory, restart, damping, regularization)
+
+    def init(params: PyTree) -> Any:
+        x = jax.tree.leaves(coordinates(params))
+        return mixer.init(x) if x else optax.EmptyState()
+
+    def update(
+        updates: PyTree, state: Any, params: PyTree = None
+    ) -> tuple[PyTree, Any]:
+        point = required_params("anderson", params)
+        x, structure = jax.tree.flatten(point)
+        if not x:
+            return updates, state
+        f = jax.tree.leaves(cast_like(updates, point))
+        move, state = mixer.step(state, x, f)
+        return structure.unflatten(like(move, x)), state
+
+    return optax.GradientTransformation(init, update)
