@@ -29,7 +29,7 @@ class MatrixGame(ByPlayer):
         import optax
 
         with jax.numpy_dtype_promotion("standard"):
-            return optax.projections.projection_simplex(part)
+            return cast(optax.projections.projection_simplex(part), jnp.asarray(part))
 
     def _part(self, player: int, z: Any) -> Array:
         part = cast(times(self.payoff, z[1 - player], transpose=player == 1), z[player])

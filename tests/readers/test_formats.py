@@ -1,0 +1,154 @@
+import io
+import pickle
+import tracemalloc
+import zipfile
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+
+from jaxgames.readers import read_array
+
+MATRIX = np.array([[1.5, -2, 0], [0, 4, 1], [3, 0, 0.25]])
+SPARSE = scipy.sparse.csr_array(MATRIX)
+WRITERS = {
+    "npy": lambda file: np.save(file, MATRIX),
+    "npy, float32": lambda file: np.save(file, np.asfortranarray(MATRIX, ">f4")),
+    "npz": lambda file: np.savez_compressed(file, J=MATRIX, step=3, note=["a", "b"]),
+    "npz, sparse": lambda file: scipy.sparse.save_npz(file, SPARSE),
+    "mat": lambda file: scipy.io.savemat(file, {"J": MATRIX, "note": "text"}),
+    "mat, sparse": lambda f: scipy.io.savemat(f, {"J": SPARSE}, do_compression=True),
+    "mat, version 4": lambda file: scipy.io.savemat(file, {"J": MATRIX}, format="4"),
+    "mtx": lambda file: scipy.io.mmwrite(file, MATRIX),
+    "mtx, sparse": lambda file: scipy.io.mmwrite(file, SPARSE),
+}
+
+
+@pytest.fixture
+def written(tmp_path):
+    def write(writer):
+        path = tmp_path / "game.mat"
+        with path.open("wb") as file:
+            writer(file)
+        return path
+
+    return write
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_each_format_is_known_by_its_content(written, kind):
+    array = read_array(written(WRITERS[kind]))
+    np.testing.assert_array_equal(array, MATRIX, strict=True)
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+@pytest.mark.parametrize("share", [0.3, 0.6, 0.9])
+def test_a_file_cut_short_is_reported(written, kind, share):
+    path = written(WRITERS[kind])
+    content = path.read_bytes()
+    if kind == "mat":  # Its matrix ends long before the file does.
+        content = content[:250]
+    path.write_bytes(content[: int(share * len(content))])
+    with pytest.raises(ValueError, match=r"Cannot read .*game\.mat"):
+        read_array(path)
+
+
+def test_matlab_saves_a_list_as_a_row(written):
+    path = written(lambda file: scipy.io.savemat(file, {"values": [1 + 2j, 3]}))
+    assert read_array(path).tolist() == [1 + 2j, 3]
+
+
+def test_matrix_market_from_windows(written):
+    text = "%%MatrixMarket matrix coordinate real symmetric\r\n\r\n2 2 1\r\n2 1 1.5\r\n"
+    path = written(lambda file: file.write(text.encode("utf-16")))
+    assert read_array(path).tolist() == [[0, 1.5], [1.5, 0]]
+    path.write_text(text.replace("1.5", "1,5"))
+    with pytest.raises(ValueError, match="line 4"):
+        read_array(path)
+
+
+@pytest.mark.parametrize("save", [lambda f, d: np.savez(f, **d), scipy.io.savemat])
+def test_two_arrays_need_a_name(written, save):
+    path = written(lambda file: save(file, {"first": MATRIX, "second": 2 * MATRIX}))
+    np.testing.assert_array_equal(read_array(path, name="second"), 2 * MATRIX)
+    with pytest.raises(ValueError, match=r"several arrays: 'first' .* 'second'"):
+        read_array(path)
+    with pytest.raises(ValueError, match="Did you mean 'second'"):
+        read_array(path, name="secnd")
+
+
+class Loud:
+    def __reduce__(self):
+        return pytest.fail, ("A pickle was loaded.",)
+
+
+@pytest.mark.parametrize(
+    "writer",
+    [
+        lambda file: pickle.dump(Loud(), file),
+        lambda file: np.save(file, np.array([Loud()])),
+        lambda file: np.savez(file, J=np.array([Loud()])),
+    ],
+)
+def test_pickles_are_never_loaded(written, writer):
+    with pytest.raises(ValueError, match=r"pickle.*never loaded"):
+        read_array(written(writer))
+
+
+def huge_npy(file):
+    header = {"descr": "<f8", "fortran_order": False, "shape": (6000, 6000)}
+    np.lib.format.write_array_header_1_0(file, header)
+
+
+def huge_npz(file):
+    huge_npy(member := io.BytesIO())
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("J.npy", member.getvalue())
+
+
+HUGE = scipy.sparse.eye_array(6000, format="csc")
+
+
+@pytest.mark.parametrize(
+    "writer",
+    [
+        huge_npy,
+        huge_npz,
+        lambda file: scipy.sparse.save_npz(file, HUGE),
+        lambda file: scipy.io.savemat(file, {"J": HUGE}),
+        lambda file: scipy.io.mmwrite(file, HUGE),
+    ],
+)
+def test_a_huge_matrix_is_refused_before_it_is_allocated(written, writer):
+    path = written(writer)
+    tracemalloc.start()
+    with pytest.raises(ValueError, match="6,000 × 6,000, above the limit of 5,000"):
+        read_array(path)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 5e6
+
+
+@pytest.mark.parametrize(
+    ("writer", "message"),
+    [
+        (lambda file: np.save(file, np.ones((2, 3))), "2 rows and 3 columns"),
+        (lambda file: np.save(file, np.ones((2, 2, 2))), r"shape \(2, 2, 2\)"),
+        (lambda file: np.save(file, np.ones(0)), r"shape \(0,\)"),
+        (lambda file: np.save(file, [1, np.inf]), r"index \[1\] is not finite"),
+        (lambda file: np.save(file, ["a"]), "not numbers"),
+        (lambda file: zipfile.ZipFile(file, "w").close(), "spreadsheet as CSV"),
+        (lambda file: file.write(b"MATLAB 7.3".ljust(124) + b"\0\2IM"), "-v7"),
+    ],
+)
+def test_other_content_is_named(written, writer, message):
+    with pytest.raises(ValueError, match=message):
+        read_array(written(writer))
+
+
+def test_missing_file_and_needless_name(written, tmp_path):
+    with pytest.raises(FileNotFoundError, match="There is no file"):
+        read_array(tmp_path / "absent.npy")
+    with pytest.raises(ValueError, match="name their arrays"):
+        read_array(written(WRITERS["npy"]).rename(tmp_path / "J.npy"), name="J")
