@@ -4,6 +4,20 @@ A plot of one thing takes an optional `ax` and returns the Matplotlib axes. A pl
 sweep may need many panels, so it returns the figure. None changes a global setting.
 """
 
+from ._basins import basins
+from ._compare import predicted_and_measured, winners
 from ._phase import phase_diagram
+from ._runs import convergence, paths, scaling
+from ._spectrum import numerical_range, spectrum
 
-__all__ = ["phase_diagram"]
+__all__ = [
+    "basins",
+    "convergence",
+    "numerical_range",
+    "paths",
+    "phase_diagram",
+    "predicted_and_measured",
+    "scaling",
+    "spectrum",
+    "winners",
+]

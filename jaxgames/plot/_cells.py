@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..solving import Status
 from . import _style as style
 
 
@@ -27,8 +28,9 @@ class Source(NamedTuple):
     border: str
 
 
+SPECTRAL = Source("spectral_radius", "diverges", "ρ = 1 within rounding", "ρ = 1")
 _SOURCES = (
-    Source("spectral_radius", "diverges", "ρ = 1 within rounding", "ρ = 1"),
+    SPECTRAL,
     Source("rate", "diverges", "undecided", "edge of convergence"),
     Source("certified_rate", "not certified", "certified at ρ = 1", "edge of proof"),
 )
@@ -70,14 +72,16 @@ def needed(ds: xr.Dataset) -> xr.Dataset:
 
 def evaluations_of(ds: xr.Dataset) -> xr.DataArray:
     """The field evaluations in one step, which may vary along a static axis."""
-    if "evaluations_per_step" in ds.variables:
-        return ds["evaluations_per_step"]
-    if "evaluations_per_step" in ds.attrs:
-        return xr.DataArray(ds.attrs["evaluations_per_step"])
-    raise ValueError(
-        "The dataset does not record its evaluations_per_step. "
-        "Set ds.attrs['evaluations_per_step'], or pass per_evaluation=False."
+    name = "evaluations_per_step"
+    count = (
+        ds[name] if name in ds.variables else xr.DataArray(ds.attrs.get(name, np.nan))
     )
+    if not (count.astype(float) > 0).all():
+        raise ValueError(
+            f"The dataset records no fixed {name}. Set ds.attrs[{name!r}], or pass "
+            "per_evaluation=False."
+        )
+    return count
 
 
 def judge(rate: np.ndarray) -> Cells:
@@ -93,8 +97,6 @@ def judge(rate: np.ndarray) -> Cells:
 
 
 def _judge_runs(cells: Cells, status: np.ndarray, steps: np.ndarray | None) -> None:
-    from ..solving import Status
-
     rate, kind = cells
     if steps is not None:
         # A run that neither halved nor doubled its residual may be on a cycle.

@@ -3,6 +3,7 @@
 import itertools
 import math
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -87,6 +88,13 @@ def as_dataset(name: str, ds: Any) -> xr.Dataset:
             f"got a {type(ds).__name__}."
         )
     return ds
+
+
+def same_values(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Which coordinates are equal, allowing for one side being float32."""
+    if a.dtype.kind in "iuf" and b.dtype.kind in "iuf":
+        return np.isclose(a, b, rtol=1e-6, atol=0)
+    return np.asarray(a == b)
 
 
 def _pick_axes(ds: xr.Dataset, x: str | None, y: str | None) -> list[str]:
@@ -220,9 +228,18 @@ class Grid:
         )
 
     def finish(
-        self, axes: list[Axes], keys: list[Artist], heading: str, *, own: bool
+        self,
+        axes: list[Axes],
+        keys: list[Artist],
+        heading: str,
+        *,
+        own: bool,
+        others: Sequence[xr.Dataset] = (),
     ) -> Figure:
-        """Add the legend, and the heading if the figure is not the caller's."""
+        """Add the legend, and the heading if the figure is not the caller's.
+
+        The heading lists the fixed parameters that the `others` have in common.
+        """
         figure = style.figure_of(axes[0])
         if not own:
             style.legend(axes[0], keys)
@@ -235,21 +252,14 @@ class Grid:
             for name, coordinate in self._ds.coords.items()
             if coordinate.size == 1
             and name not in (*self._cells, "evaluations_per_step")
+            and all(coordinate.equals(ds.coords.get(name)) for ds in others)
         }
         shown = f"showing {' and '.join(self.omitted)}" if self.omitted else ""
         parts = [part for part in (heading, style.setting(fixed), shown) if part]
         width = int(10 * figure.get_figwidth())
         text = textwrap.fill("  ·  ".join(parts), width, max_lines=3, placeholder=" …")
         figure.suptitle(text, fontsize=11.5, parse_math=False)
-        if keys:
-            longest = max(len(str(key.get_label())) for key in keys)
-            figure.legend(
-                handles=keys,
-                loc="outside lower center",
-                ncols=max(1, int(1.6 * width / (longest + 6))),
-                frameon=False,
-                fontsize=9,
-            )
+        style.figure_legend(figure, keys)
         return figure
 
 

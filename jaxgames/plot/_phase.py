@@ -14,23 +14,20 @@ from matplotlib.patches import Patch
 from .._checks import as_array
 from . import _style as style
 from ._cells import Cells, Kind, Source, needed, read_cells, source_of
+from ._certified import certified_places, draw_certified
 from ._grid import Grid, as_dataset, heading_of
 
 _FILLS = ListedColormap(["none", style.GREY, style.PINK, "white"])
 _BORDER: dict[str, Any] = {"color": style.RED, "linewidth": 1.3}
-_DOT: dict[str, Any] = {
-    "marker": "o",
-    "markerfacecolor": "white",
-    "markeredgecolor": style.INK,
-    "linestyle": "none",
-}
 
 
-def speed_scale(panels: list[Cells], limits: Any = None) -> LogNorm | None:
+def speed_scale(
+    panels: list[Cells], limits: Any = None, covered: float = 0.9
+) -> LogNorm | None:
     """One scale of steps per digit for all panels; `None` if nothing converges.
 
-    The cost has a pole at the edge of convergence, so each panel's slowest tenth does
-    not stretch the scale.
+    The cost has a pole at the edge of convergence, so the scale reaches only as far as
+    the `covered` share of each panel's convergent cells.
     """
     if limits is not None:
         ends = as_array("limits", limits)
@@ -44,7 +41,7 @@ def speed_scale(panels: list[Cells], limits: Any = None) -> LogNorm | None:
     if not costs:
         return None
     low = max(min(cost.min() for cost in costs), 0.25)
-    return LogNorm(low, max(4 * low, *(np.quantile(cost, 0.9) for cost in costs)))
+    return LogNorm(low, max(4 * low, *(np.quantile(cost, covered) for cost in costs)))
 
 
 def paint_kinds(ax: Axes, grid: Grid, kind: np.ndarray) -> None:
@@ -132,11 +129,17 @@ def kind_keys(panels: list[Cells], source: Source) -> list[Artist]:
     ]
 
 
-def phase_keys(panels: list[Cells], source: Source) -> list[Artist]:
-    """Legend entries for everything that `draw_panel` drew."""
+def border_keys(panels: list[Cells], source: Source) -> list[Artist]:
+    """Legend entries for everything that `paint_speed` drew."""
     keys = kind_keys(panels, source)
     if any(map(_has_border, panels)):
         keys.append(style.key(source.border, **_BORDER))
+    return keys
+
+
+def phase_keys(panels: list[Cells], source: Source) -> list[Artist]:
+    """Legend entries for everything that `draw_panel` drew."""
+    keys = border_keys(panels, source)
     if any(cells.converges.any() for cells in panels):
         keys.append(style.key("best cell", **style.STAR))
     return keys
@@ -159,68 +162,6 @@ def show_scale(
         return
     bar = style.colorbar(ScalarMappable(scale, style.SPEED), axes, label, extend="max")
     style.plain_log_ticks(bar.ax.yaxis, *bar.ax.get_ylim())
-
-
-def _certified_cells(
-    certified: xr.Dataset, grid: Grid, panel: xr.Dataset
-) -> xr.Dataset | None:
-    """The part of `certified` whose other coordinates are this panel's, if any."""
-    for name, wanted in panel.coords.items():
-        if wanted.ndim == 0 and name in certified.coords and certified[name].ndim < 2:
-            have = certified[name].values
-            is_real = have.dtype.kind == "f"
-            same = (
-                np.isclose(have, wanted, atol=0) if is_real else have == wanted.values
-            )
-            if not np.any(same):
-                return None
-            certified = certified.isel(
-                dict.fromkeys(certified[name].dims, same.argmax())
-            )
-    names = [axis.name for axis in grid.axes]
-    dims = certified["certified"].dims
-    if {d for d in dims if d in names or certified.sizes[d] > 1} != set(names):
-        raise ValueError(
-            f"certified must vary over the diagram's axes {names}, got {list(dims)}. "
-            "Select its other dimensions with certified.sel(...)."
-        )
-    return certified.squeeze([d for d in dims if d not in names]).transpose(*names, ...)
-
-
-def _draw_certified(ax: Axes, grid: Grid, proofs: xr.Dataset) -> None:
-    """A dot at each certified setting: a proof says nothing of those in between."""
-    proved = proofs["certified"].values == 1
-    places = [
-        proofs[axis.name].values[index]
-        for axis, index in zip(grid.axes, np.nonzero(proved), strict=True)
-    ]
-    if len(places) == 1:
-        if "certified_rate" not in proofs:
-            raise ValueError("With one swept axis, certified needs its certified_rate.")
-        places.append(style.steps_per_digit(proofs["certified_rate"].values[proved]))
-    size = min(4.5, 90 / max(proved.shape))
-    ax.plot(*places, markersize=size, markeredgewidth=size / 8, zorder=4, **_DOT)
-
-
-def _overlay(
-    certified: Any, axes: list[Axes], grid: Grid, panels: list[xr.Dataset]
-) -> Artist:
-    certified = as_dataset("certified", certified)
-    if "certified" not in certified:
-        raise ValueError(
-            "certified must have a boolean variable 'certified', as a grid of "
-            f"certificates does; it has {list(certified.data_vars)}."
-        )
-    parts = [_certified_cells(certified, grid, panel) for panel in panels]
-    if all(part is None for part in parts):
-        raise ValueError(
-            "certified was computed at other values of the fixed parameters than any "
-            "panel of the diagram. Use the same values, such as mu and L, for both."
-        )
-    for ax, part in zip(axes, parts, strict=True):
-        if part is not None:
-            _draw_certified(ax, grid, part)
-    return style.key("certified", markersize=4.5, markeredgewidth=0.6, **_DOT)
 
 
 def phase_diagram(
@@ -272,12 +213,13 @@ def phase_diagram(
     loaded = [grid.panel(ds, place) for place in grid.panels]
     panels = [read_cells(panel, per_evaluation=per_evaluation) for panel in loaded]
     scale = speed_scale(panels, limits)
+    proofs = None if certified is None else certified_places(certified, grid, loaded)
     axes = grid.make_axes(ax)
     for one, cells, place in zip(axes, panels, grid.panels, strict=True):
         draw_panel(one, grid, cells, scale, grid.label(place))
     keys = phase_keys(panels, source_of(ds))
-    if certified is not None:
-        keys.append(_overlay(certified, axes, grid, loaded))
+    if proofs is not None:
+        keys.append(draw_certified(axes, proofs))
     unit = "evaluations" if per_evaluation else "steps"
     show_scale(axes, scale, unit, curves=len(grid.axes) == 1)
     return grid.finish(axes, keys, heading_of(ds), own=ax is None)

@@ -1,6 +1,7 @@
 """The colours, labels and axes that all plots share. No global setting is touched."""
 
 import math
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,6 +13,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from .._printing import show
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -28,6 +31,13 @@ STAR: dict[str, Any] = {
     "linestyle": "none",
     "clip_on": False,
     "zorder": 5,
+}
+DOT: dict[str, Any] = {
+    "marker": "o",
+    "markerfacecolor": "white",
+    "markeredgecolor": INK,
+    "linestyle": "none",
+    "zorder": 4,
 }
 
 _GREEK = {"step_size": "η", "momentum": "β", "extrapolation": "γ", "optimism": "α"}
@@ -62,6 +72,16 @@ def rate_text(rate: float) -> str:
     return f"{rate:.{min(2 - math.floor(math.log10(gap)), 14)}f}"
 
 
+def count_text(count: float) -> str:
+    """A number of steps, rounded."""
+    return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
+
+
+def method_text(method: Any) -> str:
+    """A method's call with four digits, wrapped to the width of one plot."""
+    return textwrap.fill(show(method, digits=4), 56)
+
+
 def steps_per_digit(rate: Any) -> np.ndarray:
     """The steps in which a rate below 1 gains a factor of ten; NaN for any other."""
     rate = np.asarray(rate, float)
@@ -76,7 +96,7 @@ def new_figure(width: float, height: float) -> Figure:
 def styled(ax: Axes | None = None) -> Axes:
     """The given axes, or those of a new figure, in the common style."""
     if ax is None:
-        ax = new_figure(6.0, 4.4).add_subplot()
+        ax = new_figure(6.2, 4.8).add_subplot()
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be a Matplotlib Axes or None, got {ax!r}.")
     ax.spines[["top", "right"]].set_visible(False)
@@ -106,11 +126,27 @@ def key(label: str, **style: Any) -> Line2D:
     return Line2D([], [], label=label, **style)
 
 
-def legend(ax: Axes, extra: Iterable[Artist] = (), loc: Any = "best") -> None:
-    """A legend of whatever is labelled in the axes, if anything is."""
+def legend(ax: Axes, extra: Iterable[Artist] = (), *, below: bool = False) -> None:
+    """A legend of whatever is labelled in the axes, inside them or below the figure."""
     handles = [*ax.get_legend_handles_labels()[0], *extra]
-    if handles:
-        ax.legend(handles=handles, loc=loc, fontsize=8.5, edgecolor="none")
+    if below:
+        figure_legend(figure_of(ax), handles)
+    elif handles:
+        ax.legend(handles=handles, loc="best", fontsize=8.5, edgecolor="none")
+
+
+def figure_legend(figure: Figure, keys: list[Artist]) -> None:
+    """A legend along the bottom of a figure, in as few rows as fit."""
+    if keys:
+        letters = np.mean([len(str(key.get_label())) for key in keys]) + 8
+        rows = math.ceil(len(keys) * letters / (15 * figure.get_figwidth()))
+        figure.legend(
+            handles=keys,
+            loc="outside lower center",
+            ncols=math.ceil(len(keys) / rows),
+            frameon=False,
+            fontsize=9,
+        )
 
 
 def colorbar(mappable: Any, axes: list[Axes], label: str, **options: Any) -> Any:

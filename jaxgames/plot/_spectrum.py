@@ -1,0 +1,234 @@
+"""Pictures of the complex plane: spectra and numerical ranges."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from .._checks import as_array
+from ..methods.method import Method, checked_method
+from ..regions import Bilinear, ConvexConcave, Eigenvalues, Region
+from ..spectral import Linearization, spectral_radius
+from ..spectral.dense import kind_on
+from ..spectral.structure import structure_of
+from . import _style as style
+from ._cells import SPECTRAL, Kind, judge
+from ._grid import Grid
+from ._phase import border_keys, paint_speed, show_scale, speed_scale
+from ._plane import Window, window_around
+
+_SAMPLES = 241  # odd, so that the real axis is among them
+
+
+@eqx.filter_jit
+def _radius_at_each(method: Method, eigenvalues: Any) -> Any:
+    return jax.vmap(lambda z: spectral_radius(method, Eigenvalues(z)))(eigenvalues)
+
+
+_boundary = eqx.filter_jit(lambda region: region.boundary())
+
+
+def outline(target: Any) -> np.ndarray:
+    """The target's eigenvalues as rows: curves, or single points."""
+    if isinstance(target, Linearization):
+        return np.asarray(target.eigenvalues, complex)[:, None]
+    if isinstance(target, Region):
+        return np.asarray(_boundary(target))
+    raise TypeError(
+        f"target must be a region or a Linearization, got a {type(target).__name__}. "
+        "Use jaxgames.linearize(game, z), or regions.Eigenvalues(values)."
+    )
+
+
+def _draw_points(ax: Axes, points: np.ndarray) -> None:
+    size = float(np.clip(40 / np.sqrt(points.size), 2.5, 6))
+    ax.plot(
+        points.real,
+        points.imag,
+        markersize=size,
+        label="eigenvalues",
+        mew=0.7,
+        **style.DOT,
+    )
+
+
+def _draw_outline(ax: Axes, pieces: np.ndarray, label: str) -> None:
+    if pieces.shape[1] == 1 or np.ptp(pieces, axis=1).max() == 0:
+        _draw_points(ax, pieces[:, 0])
+        return
+    path = np.pad(pieces, [(0, 0), (0, 1)], constant_values=np.nan).ravel()
+    ax.plot(path.real, path.imag, color="white", linewidth=3.2, zorder=3)
+    ax.plot(path.real, path.imag, color=style.INK, linewidth=1.5, zorder=4, label=label)
+
+
+def _draw_plane(ax: Axes, window: Window, symbol: str) -> None:
+    for line in (ax.axhline, ax.axvline):
+        line(0, color=style.MUTED, linewidth=0.5, zorder=1.5)
+    ax.set(xlabel=f"Re {symbol}", ylabel=f"Im {symbol}")
+    window.show(ax)
+
+
+def _draw_convergence_region(ax: Axes, method: Method, window: Window) -> list[Artist]:
+    x, y = window.samples(_SAMPLES)
+    plane = x[None, :] + 1j * y[:, None]
+    radii = np.asarray(_radius_at_each(method, plane.reshape(-1, 1)))
+    ds = xr.DataArray(radii.reshape(plane.shape), {"y": y, "x": x}).to_dataset(name="ρ")
+    cells = judge(ds["ρ"].values)
+    # Only a curve has ρ = 1 exactly, and the contour shows it.
+    cells.kind[cells.kind == Kind.UNDECIDED] = Kind.DIVERGES
+    scale = speed_scale([cells], covered=0.98)
+    paint_speed(ax, Grid(ds, "x", "y"), cells, scale)
+    show_scale([ax], scale)
+    return border_keys([cells], SPECTRAL)
+
+
+def _has_players(target: Any) -> bool:
+    if isinstance(target, Linearization):
+        return target.players is not None
+    return isinstance(target, Bilinear | ConvexConcave)
+
+
+def _kind(method: Method, target: Any) -> str:
+    if isinstance(target, Linearization) and _has_players(target):
+        return kind_on(method, target)
+    return structure_of(method).kind
+
+
+def _verdict(method: Method, target: Any) -> str:
+    radius = np.asarray(spectral_radius(method, target))
+    cells = judge(radius)
+    text = f"ρ = {style.rate_text(float(radius))}"
+    if cells.converges:
+        return f"{text}: {style.count_text(float(cells.cost))} steps per digit"
+    return f"{text}: does not converge"
+
+
+def spectrum(
+    target: Region | Linearization,
+    method: Method | None = None,
+    ax: Axes | None = None,
+    *,
+    window: tuple[float, float, float, float] | None = None,
+) -> Axes:
+    """Draw a game's eigenvalues, over the region in which a method converges.
+
+    The colour at `λ` is the method's speed on a game with that eigenvalue, as in
+    `phase_diagram`, so the method converges if no eigenvalue lies in the grey. The title
+    gives the spectral radius on the target.
+
+    Eigenvalues do not decide whether an alternating method converges, or one with a step
+    size for each player, so these get no region. For a method that uses the Jacobian's transpose, the region is that of games
+    with a normal Jacobian. The title says so in both cases.
+
+    Args:
+        target: A region, or a game linearised at a point.
+        method: The method whose convergence region is drawn, if any.
+        ax: The axes to draw in. By default a new figure is made.
+        window: `(left, right, bottom, top)`. By default a square around the
+            eigenvalues and the origin.
+
+    Example:
+        >>> region = jg.regions.StronglyMonotone(1, 10)
+        >>> ax = jg.plot.spectrum(region, jg.Momentum(0.05, -0.6))
+        >>> print(ax.get_title(loc="left"))
+        Momentum(step_size=0.05, momentum=-0.6)
+        ρ = 0.9804: 116 steps per digit
+    """
+    with jax.enable_x64(True):
+        pieces = outline(target)
+        view = window_around(np.append(pieces, 0), 0.15, window)
+        lines, keys, kind = [], [], None
+        if method is not None:
+            kind = _kind(checked_method(method), target)
+            lines = [style.method_text(method)]
+            if kind != "players" or _has_players(target):
+                lines.append(_verdict(method, target))
+        own, ax = ax is None, style.styled(ax)
+        if kind == "players":
+            lines.append("no region: eigenvalues alone do not decide this method")
+        elif method is not None:
+            keys = _draw_convergence_region(ax, method, view)
+        if kind == "adjoint":
+            lines.append("the region is that of normal Jacobians")
+    _draw_outline(ax, pieces, type(target).__name__)
+    _draw_plane(ax, view, "λ")
+    if lines:
+        style.title(ax, "\n".join(lines))
+    style.legend(ax, keys, below=own)
+    return ax
+
+
+def _range_boundary(matrix: np.ndarray, angles: int = 90) -> np.ndarray:
+    """The furthest point of the numerical range in each direction, as a closed path.
+
+    In the direction θ it is `v* A v`, for the top eigenvector `v` of the Hermitian part
+    of `exp(-iθ) A` (Johnson, *Numerical Determination of the Field of Values of a
+    General Complex Matrix*).
+    """
+    from scipy.linalg import eigh
+
+    def furthest(angle: float) -> complex:
+        turned = np.exp(-1j * angle) * matrix
+        top = [len(matrix) - 1] * 2
+        v = eigh(turned + turned.conj().T, subset_by_index=top)[1][:, 0]
+        return complex(v.conj() @ matrix @ v)
+
+    is_real = np.isrealobj(matrix)
+    turns = np.linspace(0, 1, angles + 1) if is_real else np.linspace(0, 2, 2 * angles)
+    points = np.array([furthest(np.pi * turn) for turn in turns])
+    return np.concatenate([points, points[::-1].conj()]) if is_real else points
+
+
+def numerical_range(
+    matrix: Any,
+    ax: Axes | None = None,
+    *,
+    mark: complex | None = None,
+    window: tuple[float, float, float, float] | None = None,
+) -> Axes:
+    """Draw the numerical range `{v* A v : ‖v‖ = 1}` of a matrix, and its eigenvalues.
+
+    A game is strongly monotone near a point when the range of its Jacobian lies to the
+    right of zero. Anderson mixing has a bound when the range of the step's Jacobian
+    leaves out 1: He, Zhao, Xi, Ho and Saad, *Solve Minimax Optimization by Anderson
+    Acceleration*, Figure 7.
+
+    Args:
+        matrix: A square matrix, such as an `augmented_jacobian`, or a `Linearization`.
+        ax: The axes to draw in. By default a new figure is made.
+        mark: A point to mark with a cross, such as 0 or 1.
+        window: `(left, right, bottom, top)`. By default a square around the range.
+
+    Example:
+        >>> ax = jg.plot.numerical_range([[1.0, 2.0], [0.0, 1.0]], mark=0)
+    """
+    matrix = matrix.matrix if isinstance(matrix, Linearization) else matrix
+    matrix = np.asarray(as_array("matrix", matrix, allow_complex=True))
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ValueError(f"matrix must be square, got shape {matrix.shape}.")
+    matrix = matrix.astype(np.result_type(matrix, float))
+    marks = (
+        [] if mark is None else [complex(as_array("mark", mark, allow_complex=True))]
+    )
+    edge = _range_boundary(matrix)
+    view = window_around(np.append(edge, marks), 0.15, window)
+    ax = style.styled(ax)
+    ax.fill(
+        edge.real,
+        edge.imag,
+        facecolor=(style.SKY, 0.35),
+        edgecolor=style.BLUE,
+        linewidth=1.5,
+        label="numerical range",
+    )
+    _draw_points(ax, np.linalg.eigvals(matrix))
+    for z in marks:
+        label = style.number(z if z.imag else z.real)
+        ax.plot(z.real, z.imag, "x", color=style.RED, mew=2, zorder=5, label=label)
+    _draw_plane(ax, view, "z")
+    style.legend(ax)
+    return ax
