@@ -1,0 +1,107 @@
+"""What the transformations make of their arguments."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import PyTree
+
+from .._checks import Scalar, real
+from .._trees import as_point, floats
+from ..methods.parts import Schedule
+
+ScalarOrSchedule: TypeAlias = Scalar | Schedule
+GradFn: TypeAlias = Callable[[PyTree], PyTree]
+
+
+def coefficient(name: str, value: Any) -> Any:
+    """A real number of either sign, or a schedule."""
+    return value if callable(value) else real(name)(value)
+
+
+def is_optimizer(value: Any) -> bool:
+    """Whether `value` has optax's interface; `optax.MultiSteps` has no base class."""
+    return hasattr(value, "init") and hasattr(value, "update")
+
+
+def checked_optimizer(name: str, value: Any) -> optax.GradientTransformationExtraArgs:
+    """`value` as a transformation that accepts extra arguments."""
+    if not is_optimizer(value):
+        raise TypeError(
+            f"{name} must be an optax transformation such as optax.adam(1e-3) or "
+            f"jaxgames.optax.from_method(method), got {value!r}."
+        )
+    if isinstance(value, optax.MultiSteps):
+        return optax.GradientTransformationExtraArgs(value.init, value.update)
+    return optax.with_extra_args_support(value)
+
+
+def coordinates(params: PyTree) -> PyTree:
+    """The floating-point arrays of `params`, with `None` for its other leaves."""
+    return floats(as_point(params))
+
+
+def required_params(name: str, params: PyTree) -> PyTree:
+    """The coordinates of the `params` that `update` was given."""
+    if params is None:
+        raise ValueError(
+            f"{name} needs the parameters. Pass them as the third argument: "
+            "optimizer.update(grads, state, params)."
+        )
+    return coordinates(params)
+
+
+def is_absent(node: Any) -> bool:
+    """Whether `node` stands for a leaf that Equinox or `optax.masked` took out."""
+    return node is None or isinstance(node, optax.MaskedNode)
+
+
+def cast_like(tree: PyTree, like: PyTree) -> PyTree:
+    """The leaves of `tree` that `like` has, as arrays of the same dtypes."""
+
+    def cast(model: Any, leaf: Any) -> Any:
+        if is_absent(model):
+            return model
+        leaf, dtype = jnp.asarray(leaf), jnp.asarray(model).dtype
+        return leaf if leaf.dtype == dtype else leaf.astype(dtype)
+
+    return jax.tree.map(cast, like, tree, is_leaf=is_absent)
+
+
+def gradient_function(name: str, grad_fn: GradFn | None, params: PyTree) -> GradFn:
+    """A user's `grad_fn` as a map from coordinates to coordinates."""
+    example = "grad_fn=lambda params: jax.grad(loss)(params, batch)"
+    if grad_fn is None:
+        raise ValueError(
+            f"{name} needs more than the gradient at params. Pass the function that "
+            f"computes it: optimizer.update(grads, state, params, {example})."
+        )
+    if not callable(grad_fn):
+        raise TypeError(
+            f"grad_fn must be a function, as in {example}; got {grad_fn!r}."
+        )
+
+    def gradient(point: PyTree) -> PyTree:
+        try:
+            grads = grad_fn(eqx.combine(point, params))
+        except Exception as error:
+            nodes = jax.tree.leaves(point, is_leaf=is_absent)
+            if any(isinstance(node, optax.MaskedNode) for node in nodes):
+                error.add_note(
+                    "Inside optax.masked or optax.partition, grad_fn receives "
+                    "optax.MaskedNode() for the other parameters. Fill them in within "
+                    f"grad_fn, or apply the mask inside {name}."
+                )
+            raise
+        try:
+            return cast_like(grads, point)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"grad_fn must return only the gradients, as in {example}. Expected "
+                f"{jax.tree.structure(point)}, got {jax.tree.structure(grads)}."
+            ) from error
+
+    return gradient

@@ -1,0 +1,64 @@
+"""The Chebyshev iteration."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float, PyTree
+
+from .._trees import zeros_like
+from ..methods.chebyshev import Chebyshev, chebyshev_coefficients
+from ..methods.momentum import heavy_ball
+from ..methods.parts import Count, first_count, value_at, working_dtype
+from ._arguments import ScalarOrSchedule, cast_like, coordinates
+
+
+class ChebyshevState(NamedTuple):
+    """The steps taken, and the last update with its momentum."""
+
+    count: Count
+    velocity: PyTree
+    last_momentum: Float[Array, ""]
+
+
+def chebyshev(
+    center: ScalarOrSchedule, focus_squared: ScalarOrSchedule
+) -> optax.GradientTransformation:
+    """Heavy ball with Chebyshev's coefficients, as in `jaxgames.Chebyshev`.
+
+    It suits a Jacobian whose eigenvalues lie in an ellipse with foci `d ± c`. The
+    first learning rate is `1 / d`, and the later ones follow from the ellipse.
+
+    Args:
+        center: `d`, a positive number or a schedule.
+        focus_squared: `c²`, at most `d²` and negative for a tall ellipse; a number or
+            a schedule.
+
+    Example:
+        >>> optimizer = jg.optax.chebyshev(center=4.0, focus_squared=-9.0)
+        >>> x = jnp.array(1.0)
+        >>> float(optimizer.update(x, optimizer.init(x))[0])
+        -0.25
+    """
+
+    def ellipse_at(count: Count) -> tuple[Any, Any]:
+        return value_at(center, count), value_at(focus_squared, count)
+
+    # The method checks the ellipse, as it is at the first step.
+    Chebyshev(*ellipse_at(first_count()))
+
+    def init(params: PyTree) -> ChebyshevState:
+        point = coordinates(params)
+        momentum = jnp.zeros((), working_dtype(point))
+        return ChebyshevState(first_count(), zeros_like(point), momentum)
+
+    def update(
+        updates: PyTree, state: Any, params: PyTree = None
+    ) -> tuple[PyTree, Any]:
+        count, velocity, momentum = state
+        rate, momentum = chebyshev_coefficients(*ellipse_at(count), momentum, count)
+        velocity = heavy_ball(velocity, cast_like(updates, velocity), rate, momentum)
+        state = ChebyshevState(optax.safe_increment(count), velocity, momentum)
+        return cast_like(velocity, updates), state
+
+    return optax.GradientTransformation(init, update)

@@ -1,0 +1,117 @@
+"""The heavy-ball family, on the rules of `jaxgames.methods`."""
+
+from typing import Any, NamedTuple
+
+import optax
+from jaxtyping import PyTree
+
+from .._trees import scale, zeros_like
+from ..methods.momentum import heavy_ball
+from ..methods.optimistic import predicted_field
+from ..methods.parts import Count, first_count, step_sizes, value_at
+from ._arguments import ScalarOrSchedule, cast_like, coefficient, coordinates
+
+
+class MomentumState(NamedTuple):
+    """The steps taken, and the last update; `None` if there is no momentum."""
+
+    count: Count
+    velocity: PyTree
+
+
+class OptimisticState(NamedTuple):
+    """The steps taken, and the last gradient."""
+
+    count: Count
+    previous_gradient: PyTree
+
+
+def momentum(
+    learning_rate: ScalarOrSchedule, momentum: ScalarOrSchedule | None
+) -> optax.GradientTransformation:
+    """Heavy-ball momentum of either sign: `update = β * last update - η * gradient`.
+
+    It follows `jaxgames.Momentum`, and at a constant rate `optax.sgd` with momentum.
+    Under a schedule they differ: here a new rate applies to the new gradient alone.
+    After `optax.scale_by_adam(b1=0)` in a chain, it gives Adam negative momentum.
+
+    Args:
+        learning_rate: η, a number or a schedule.
+        momentum: β, a number or a schedule. With `None` no velocity is stored.
+
+    Example:
+        >>> optimizer = jg.optax.momentum(1.0, -0.5)
+        >>> state = optimizer.init(jnp.array(0.0))
+        >>> for _ in range(3):
+        ...     update, state = optimizer.update(jnp.array(1.0), state)
+        ...     print(update)
+        -1.0
+        -0.5
+        -0.75
+    """
+    eta = step_sizes("learning_rate")(learning_rate)
+    beta = None if momentum is None else coefficient("momentum", momentum)
+
+    def init(params: PyTree) -> MomentumState:
+        velocity = None if beta is None else zeros_like(coordinates(params))
+        return MomentumState(first_count(), velocity)
+
+    def update(
+        updates: PyTree, state: Any, params: PyTree = None
+    ) -> tuple[PyTree, Any]:
+        count, rate = optax.safe_increment(state.count), value_at(eta, state.count)
+        if beta is None:
+            move = scale(value_at(eta, state.count, -1.0), coordinates(updates))
+            return move, state._replace(count=count)
+        grads = cast_like(updates, state.velocity)
+        move = heavy_ball(state.velocity, grads, rate, value_at(beta, state.count))
+        return cast_like(move, updates), state._replace(count=count, velocity=move)
+
+    return optax.GradientTransformation(init, update)
+
+
+_descend = momentum  # Within the functions below, that name is an argument.
+
+
+def optimistic(
+    learning_rate: ScalarOrSchedule,
+    optimism: ScalarOrSchedule = 1.0,
+    momentum: ScalarOrSchedule | None = None,
+) -> optax.GradientTransformationExtraArgs:
+    """Optimistic gradient: step along `g + α (g - previous g)`, with optional momentum.
+
+    It follows `jaxgames.Optimistic`. Without momentum it equals
+    `optax.optimistic_gradient_descent(η, beta=α)`.
+
+    Args:
+        learning_rate: η, a number or a schedule.
+        optimism: α, a number or a schedule.
+        momentum: β of either sign, a number or a schedule.
+
+    Example:
+        >>> optimizer = jg.optax.optimistic(1.0)
+        >>> state = optimizer.init(jnp.array(0.0))
+        >>> for gradient in jnp.array([1.0, 3.0]):
+        ...     update, state = optimizer.update(gradient, state)
+        ...     print(update)
+        -1.0
+        -5.0
+    """
+    alpha = coefficient("optimism", optimism)
+
+    def init(params: PyTree) -> OptimisticState:
+        return OptimisticState(first_count(), zeros_like(coordinates(params)))
+
+    def update(
+        updates: PyTree, state: Any, params: PyTree = None
+    ) -> tuple[PyTree, Any]:
+        count, previous = state
+        grads = cast_like(updates, previous)
+        direction = predicted_field(grads, previous, value_at(alpha, count), count)
+        state = state._replace(
+            count=optax.safe_increment(count), previous_gradient=grads
+        )
+        return cast_like(direction, updates), state
+
+    predict = optax.GradientTransformation(init, update)
+    return optax.chain(predict, _descend(learning_rate, momentum))

@@ -1,0 +1,45 @@
+"""A projection as a link of a chain."""
+
+from collections.abc import Callable
+from typing import Any
+
+import optax
+from jaxtyping import PyTree
+
+from .._checks import function
+from .._trees import add, subtract
+from ._arguments import cast_like, required_params
+
+
+def project(projection: Callable[[PyTree], PyTree]) -> optax.GradientTransformation:
+    """Shorten the updates so that they lead to feasible parameters, up to rounding.
+
+    It goes last in a chain and needs `params`. Unlike a projection in the training
+    loop, it can belong to one player, and it reaches the points that `extragradient`
+    and `alternate` visit within one call.
+
+    Args:
+        projection: Maps parameters to the nearest feasible ones, as the functions in
+            `optax.projections` do.
+
+    Example:
+        >>> clamp = jg.optax.project(optax.projections.projection_non_negative)
+        >>> optimizer = optax.chain(optax.sgd(1.0), clamp)
+        >>> x = jnp.array([1.0, 5.0])
+        >>> updates, _ = optimizer.update(jnp.array([3.0, 3.0]), optimizer.init(x), x)
+        >>> optax.apply_updates(x, updates).tolist()
+        [0.0, 2.0]
+    """
+    projection = function("projection")(projection)
+
+    def init(params: PyTree) -> optax.EmptyState:
+        return optax.EmptyState()
+
+    def update(
+        updates: PyTree, state: Any, params: PyTree = None
+    ) -> tuple[PyTree, Any]:
+        point = required_params("project", params)
+        feasible = projection(add(point, cast_like(updates, point)))
+        return cast_like(subtract(cast_like(feasible, point), point), updates), state
+
+    return optax.GradientTransformation(init, update)
