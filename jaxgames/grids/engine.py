@@ -1,0 +1,211 @@
+"""Running a kernel over a grid, chunk by chunk, into memory or a store."""
+
+import contextlib
+import itertools
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from .._checks import flag
+from .._version import __version__
+from .axes import Grid
+from .builders import route
+from .chunks import Chunks, Index, cut, pieces
+from .compute import compute
+from .devices import streams, working_dtype
+from .fingerprint import digest
+from .hosts import together
+from .kernel import Kernel
+from .plan import Plan, facts_of
+from .reductions import SHARE, Reduction
+from .results import InMemory, Layout, check_memory
+from .store import Store, check_destination
+from .store_format import (
+    BOOKKEEPING,
+    COMPUTED,
+    FORMAT_VERSION,
+    PathLike,
+    local_path,
+    read,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_OPTIONS = ("dtype", "store", "overwrite", "reduce", "progress", "attrs")
+_COST = "evaluations_per_step"
+_RESERVED_ATTRS = (*BOOKKEEPING, "complete", "warning", "format_version")
+# On CPUs a group is cut into this many chunks at least, whatever the number of cores or
+# devices up to it, so that all such machines run the same program and round alike.
+_CPU_CHUNKS = 8
+_CHUNKS_BETWEEN_MEETINGS = 64
+
+
+def run_sweep(
+    kernel: Kernel,
+    parts: Mapping[str, Any],
+    keywords: Mapping[str, Any],
+    *,
+    dtype: Any = None,
+    store: PathLike | None = None,
+    overwrite: bool = False,
+    reduce: str | Sequence[str] | None = (),
+    progress: bool = False,
+    attrs: Mapping[str, Any] | None = None,
+) -> "xr.Dataset":
+    """Compute a kernel in every cell of a grid. The options are those of `sweep`.
+
+    Args:
+        kernel: What is computed.
+        parts: The method, the target and anything else that the kernel takes, by the
+            names of their arguments. Each is an instance or a callable that builds one.
+        keywords: The axes and the fixed values.
+    """
+    builders = route(parts, keywords, _OPTIONS)
+    grid, dtype = Grid(keywords), working_dtype(dtype)
+    overwrite, progress = flag("overwrite")(overwrite), flag("progress")(progress)
+    for name in {*kernel.variables(dtype), COMPUTED, SHARE, _COST} & set(keywords):
+        raise ValueError(f"{name!r} names a result, so give the keyword another name.")
+    reduction = Reduction(() if reduce is None else reduce, grid, kernel, dtype)
+    attrs = _checked_attrs(attrs or {})
+    path = None if store is None else local_path(store)
+    if path is None or reduction.names:
+        check_memory(reduction)
+    if path is not None:
+        check_destination(path, reduction)
+
+    with jax.enable_x64(dtype == np.float64):
+        plan = Plan(kernel, builders, grid, dtype)
+        workers = jax.local_device_count() * streams()
+        chunks = _chunks(plan, workers * (jax.process_count() if path else 1))
+        layout = _layout(plan, reduction, attrs)
+        if path is None:
+            memory = InMemory(layout, chunks)
+            with _bar(grid.size, 0, shown=progress) as advance:
+                compute(plan, chunks, chunks.indices(), memory.put, advance)
+            return memory.dataset()
+        with Store(path, layout, chunks, _fingerprint(plan, layout)) as destination:
+            _fill(destination, plan, overwrite=overwrite, progress=progress)
+    return read(path)
+
+
+def _checked_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    for name in set(attrs) & set(_RESERVED_ATTRS):
+        raise ValueError(f"attrs cannot set {name!r}, which the sweep sets itself.")
+    try:
+        return json.loads(json.dumps(dict(attrs), allow_nan=False))
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"attrs must hold plain JSON values. {error}.") from None
+
+
+def _chunks(plan: Plan, workers: int) -> Chunks:
+    """Chunks that each lie in one group, and hold as few targets as they can."""
+    grid, facts = plan.grid, facts_of(plan.first)
+    outer, inner = plan.split()
+    cells = math.prod(len(grid.axes[dim]) for dim in outer + inner)
+    on_cpu = jax.default_backend() == "cpu"
+    fewest = max(workers, _CPU_CHUNKS if on_cpu else 1)
+    most = min(facts.sizes.chunk, pieces(cells, fewest))
+    per_target = math.prod(len(grid.axes[dim]) for dim in inner)
+    # A costly target is built on the host, once, unless one chunk on a CPU holds it.
+    if outer and facts.shares_target and (per_target > most or not on_cpu):
+        plan.loop_over(outer)
+        return _chunks(plan, workers)
+    order = [grid.dims.index(dim) for dim in (*plan.looped, *outer, *inner)]
+    group = tuple(1 if dim in plan.looped else len(x) for dim, x in grid.axes.items())
+    return cut(group, most, order)._replace(grid=grid.shape)
+
+
+def _layout(plan: Plan, reduction: Reduction, attrs: dict[str, Any]) -> Layout:
+    """The labels of the result. This visits every group, so bad ones are met now."""
+    grid, classes = plan.grid, (dict[str, None](), dict[str, None]())
+    costs = np.full([len(grid.axes[dim]) for dim in plan.looped], np.nan)
+    for group in plan.groups():
+        if (stage := plan.stage(group)) is not None:
+            facts = facts_of(stage)
+            costs[group] = facts.evaluations_per_step
+            for seen, name in zip(classes, facts.classes, strict=False):
+                seen[name] = None
+    own: dict[str, Any] = {
+        role: builder.heading(", ".join(seen))
+        for role, builder, seen in zip(
+            ("method", "target"), plan.builders, classes, strict=False
+        )
+    }
+    coordinates = grid.coordinates()
+    for name in reduction.names:
+        del coordinates[name]
+    dims, costs = _where_it_varies(plan.looped, costs)
+    if dims and not set(dims) & set(reduction.names):
+        coordinates[_COST] = dims, costs
+    elif not dims and np.isfinite(costs):
+        own[_COST] = int(costs) if costs % 1 == 0 else float(costs)
+    state = {"jaxgames_version": __version__, "format_version": FORMAT_VERSION}
+    return Layout(reduction, coordinates, own | attrs | state | {"complete": 1})
+
+
+def _where_it_varies(
+    dims: tuple[str, ...], array: np.ndarray
+) -> tuple[tuple[str, ...], np.ndarray]:
+    """An array without the dimensions along which it is constant."""
+    for axis in reversed(range(array.ndim)):
+        first = array.take([0], axis)
+        if ((array == first) | (np.isnan(array) & np.isnan(first))).all():
+            dims, array = dims[:axis] + dims[axis + 1 :], first.squeeze(axis)
+    return dims, array
+
+
+def _fingerprint(plan: Plan, layout: Layout) -> str:
+    stages = (plan.stage(group) for group in plan.groups())
+    inputs = [stage and digest(stage.text, stage.arrays) for stage in stages]
+    grid = plan.grid
+    return digest(
+        inputs, grid.dims, grid.coordinates(), layout.reduction.names, layout.attrs
+    )
+
+
+def _fill(store: Store, plan: Plan, *, overwrite: bool, progress: bool) -> None:
+    """Compute the chunks that a store lacks. The processes take turns along them."""
+    process, processes = jax.process_index(), jax.process_count()
+    with together():
+        if process == 0:
+            store.prepare(overwrite=overwrite)
+    with together():
+        store.join(process)
+    chunks = store.chunks
+
+    def own() -> Iterator[Index]:
+        return itertools.islice(chunks.indices(), process, None, processes)
+
+    total = sum(map(chunks.cells, own()))
+    done = sum(map(chunks.cells, filter(store.has, own())))
+    # Hosts meet now and then, so that a failure soon stops them all.
+    count, queue = math.prod(chunks.counts), own()
+    batch = _CHUNKS_BETWEEN_MEETINGS * jax.local_device_count()
+    batch = batch if processes > 1 else count
+    with _bar(total, done, shown=progress and process == 0) as advance:
+        for _ in range(pieces(count, batch * processes)):
+            with together():
+                todo = itertools.filterfalse(store.has, itertools.islice(queue, batch))
+                compute(plan, chunks, todo, store.put, advance)
+    with together():
+        if process:
+            store.close()
+    with together():
+        if process == 0:
+            store.finish()
+
+
+@contextlib.contextmanager
+def _bar(total: int, done: int, *, shown: bool) -> Iterator[Callable[[int], Any]]:
+    if not shown:
+        yield lambda cells: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, initial=done, unit=" cells", unit_scale=True) as bar:
+        yield bar.update

@@ -1,0 +1,69 @@
+"""What a kind of sweep computes in its cells."""
+
+import abc
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, PyTree
+
+
+class Sizes(NamedTuple):
+    """How many cells to work on at once.
+
+    Attributes:
+        block: The most that are vectorised together. It bounds the working memory.
+        chunk: The most in one call to a device and one file of a store. It bounds
+            the work that an interruption loses.
+    """
+
+    block: int
+    chunk: int
+
+
+class Kernel(eqx.Module):
+    """The computation in one kind of sweep.
+
+    Its methods get the parts of one cell: the method, then the target, then any
+    others. Fields that are arrays or Python floats are traced; the rest are static.
+
+    Attributes:
+        score: The variable that is lowest in the best cell.
+    """
+
+    score: eqx.AbstractClassVar[str]
+
+    @abc.abstractmethod
+    def variables(self, dtype: np.dtype) -> dict[str, Any]:
+        """For each result, a NumPy scalar of its dtype that marks a missing cell."""
+
+    @abc.abstractmethod
+    def sizes(self, *args: Any, **kwargs: Any) -> Sizes:
+        """The sizes that suit parts of this structure; raises if they do not fit."""
+
+    @abc.abstractmethod
+    def probe(self, *args: Any, **kwargs: Any) -> PyTree:
+        """Something cheap to trace that calls every function the parts hold.
+
+        Two sweeps count as the same computation if their probes have the same jaxpr.
+        """
+
+    def cell(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        """The results of one cell. A kernel defines this or `block`."""
+        raise NotImplementedError
+
+    def block(
+        self, build: Callable[[dict[str, Array]], tuple], cells: dict[str, Array]
+    ) -> dict[str, Array]:
+        """The results of many cells, where `build` gives the parts of one."""
+        return jax.vmap(lambda cell: self.cell(*build(cell)))(cells)
+
+    def converges(self, results: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Which cells converge."""
+        return results[self.score] < 1
+
+    def shares(self, target: Any) -> bool:
+        """Whether building this target is so costly that chunks must share it."""
+        return False

@@ -1,0 +1,224 @@
+"""Deciding which keywords are traced, and which are looped over in Python.
+
+Numbers are traced as reals if the builders accept that. Otherwise trials find the
+keywords that must be traced integers (seeds) or concrete (`memory`, or the arguments of
+NumPy code). The cells that share all concrete values are a group, with one stage.
+"""
+
+import functools
+import itertools
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._checks import is_traced
+from ..methods.method import checked_method
+from ..regions import Region
+from .axes import Grid
+from .builders import Builder
+from .cache import Cache
+from .chunks import Index
+from .kernel import Kernel, Sizes
+from .stages import Deferred, Stage
+
+_GROUPS_KEPT, _GROUPS_TRIED, _MANY_GROUPS = 256, 1000, 10_000
+
+
+class Facts(NamedTuple):
+    """What follows from the structure of a stage."""
+
+    sizes: Sizes
+    evaluations_per_step: float
+    classes: tuple[str, ...]
+    shares_target: bool
+
+
+class _Undefined(ValueError):
+    """A builder refused the real values of a looped axis, so the cells mean nothing."""
+
+
+_facts: Cache[Facts] = Cache()
+_checked: Cache[None] = Cache()
+
+
+class Plan:
+    """The groups of a sweep.
+
+    Attributes:
+        traced: The dtype of each traced keyword.
+        looped: The dimensions that are looped over.
+        first: The first stage that has a meaning.
+    """
+
+    def __init__(
+        self, kernel: Kernel, builders: Sequence[Builder], grid: Grid, dtype: np.dtype
+    ) -> None:
+        self.kernel, self.builders, self.grid = kernel, builders, grid
+        self.dtype = dtype
+        self._built = functools.lru_cache(_GROUPS_KEPT)(self._build)
+        self._stage = functools.lru_cache(_GROUPS_KEPT)(self._new_stage)
+        self._kinds = {name: axis.dtype.kind for name, axis in grid.axes.items()} | {
+            name: {int: "i", float: "f"}.get(type(value), "O")
+            for name, value in grid.fixed.items()
+        }
+        # A builder with no axis is simply called, which also checks its arguments.
+        varying = [b for b in builders if any(name in grid.axes for name in b.names)]
+        numeric = [
+            name
+            for name, kind in self._kinds.items()
+            if kind in "iuf" and any(name in builder.names for builder in varying)
+        ]
+        if not self._accepts(dict.fromkeys(numeric, dtype)):
+            self._search(numeric)
+
+    def groups(self) -> Iterator[Index]:
+        """The position of each group along the looped dimensions."""
+        return np.ndindex(*(len(self.grid.axes[dim]) for dim in self.looped))
+
+    def stage(self, group: Index) -> Stage | None:
+        """A group's stage, or `None` if its cells have no meaning."""
+        try:
+            return self._stage(tuple(self.traced.items()), self.looped, group)
+        except _Undefined:
+            return None
+
+    def split(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The traced axes that the target depends on, and the other traced axes."""
+        traced = [dim for dim in self.grid.dims if dim not in self.looped]
+        outer = tuple(dim for dim in traced if dim in self.builders[1].names)
+        return outer, tuple(dim for dim in traced if dim not in outer)
+
+    def loop_over(self, names: Sequence[str]) -> None:
+        """Stop tracing these keywords."""
+        self._adopt({k: dtype for k, dtype in self.traced.items() if k not in names})
+
+    def _adopt(self, traced: dict[str, np.dtype]) -> None:
+        """Trace these keywords, or raise and change nothing."""
+        looped = tuple(dim for dim in self.grid.dims if dim not in traced)
+        refusal = None
+        for group in _samples([len(self.grid.axes[dim]) for dim in looped]):
+            try:
+                first = self._stage(tuple(traced.items()), looped, group)
+            except _Undefined as error:
+                refusal = refusal or error
+            else:
+                facts_of(first)
+                self.traced, self.looped, self.first = traced, looped, first
+                return
+        raise ValueError(str(refusal))
+
+    def _accepts(self, traced: dict[str, np.dtype]) -> bool:
+        try:
+            self._adopt(traced)
+        except Exception:
+            return False
+        return True
+
+    def _search(self, numeric: list[str]) -> None:
+        """Trace as much as possible. An error with nothing traced is the user's."""
+        reals = [name for name in numeric if self._kinds[name] == "f"]
+        if reals == numeric or not self._accepts(dict.fromkeys(reals, self.dtype)):
+            self._adopt({})
+        integer = np.dtype(f"i{self.dtype.itemsize}")
+        for name in numeric:
+            if name not in self.traced:
+                accepted = self._accepts(self.traced | {name: self.dtype})
+                if not accepted and self._kinds[name] != "f":
+                    self._accepts(self.traced | {name: integer})
+        groups = math.prod(len(self.grid.axes[dim]) for dim in self.looped)
+        if groups > _MANY_GROUPS:
+            warnings.warn(
+                f"JAX cannot trace {', '.join(self.looped)} here, so {groups:,} "
+                "combinations are built one by one in Python, which is slow. Real "
+                "axes are traced if the functions they go to use jax.numpy.",
+                stacklevel=5,
+            )
+
+    def _build(self, part: int, position: tuple[tuple[str, int], ...]) -> Any:
+        values = {dim: self.grid.axes[dim].item(i) for dim, i in position}
+        try:
+            return self.builders[part](self.grid.fixed | values)
+        except ValueError as error:
+            if any(self._kinds[dim] == "f" for dim in values):
+                raise _Undefined(str(error)) from error
+            raise
+
+    def _new_stage(
+        self, dtypes: tuple[tuple[str, np.dtype], ...], looped: tuple, group: Index
+    ) -> Stage:
+        traced, position = dict(dtypes), dict(zip(looped, group, strict=True))
+        values = self.grid.at([position.get(dim, 0) for dim in self.grid.dims])
+        parts = []
+        for i, builder in enumerate(self.builders):
+            swept = [name for name in builder.names if name in self.grid.axes]
+            if any(name in traced for name in swept):
+                given = {k: values[k] for k in builder.names if k not in traced}
+                parts.append(Deferred(builder, given))
+                if any(k in traced and k not in swept for k in builder.names):
+                    own = {k: values[k] for k in builder.names}
+                    _check_scalars(builder, own, {k: traced.get(k) for k in swept})
+            else:
+                parts.append(self._built(i, tuple((k, position[k]) for k in swept)))
+        return Stage(self.kernel, parts, traced, self.dtype)
+
+
+def _samples(shape: list[int]) -> Iterator[Index]:
+    """All the groups if they are few; otherwise an even lattice, with the corners."""
+    most = max(round(_GROUPS_TRIED ** (1 / max(len(shape), 1))), 2)
+    return itertools.product(
+        *(
+            np.linspace(0, n - 1, min(n, most)).round().astype(int).tolist()
+            for n in shape
+        )
+    )
+
+
+def facts_of(stage: Stage) -> Facts:
+    """The facts of a stage; raises if its parts do not go together."""
+
+    def find() -> Facts:
+        found = []
+
+        def inspect(kernel: Kernel, parts: list[Any]) -> None:
+            method, target = checked_method(parts[0]), parts[1]
+            sizes, cost = kernel.sizes(*parts), _evaluations_per_step(method)
+            classes = tuple(type(part).__name__ for part in parts)
+            found.append(Facts(sizes, cost, classes, kernel.shares(target)))
+
+        stage.trace(inspect)
+        return found[0]
+
+    return _facts.get(stage.key, find)
+
+
+def _evaluations_per_step(method: Any) -> float:
+    try:
+        return method.evaluations_per_step
+    except (TypeError, ValueError, AttributeError):
+        return math.nan  # Counting runs a toy game, which a user's step may not suit.
+
+
+def _check_scalars(
+    builder: Builder, values: dict[str, Any], axes: dict[str, np.dtype | None]
+) -> None:
+    """Build a part with only its axes traced, so that it checks the fixed numbers."""
+    abstract = {
+        k: jax.ShapeDtypeStruct((), t) for k, t in axes.items() if t is not None
+    }
+    given = {k: value for k, value in values.items() if k not in abstract}
+
+    def build(cell: dict[str, Any]) -> None:
+        part = builder(given | cell)
+        for rule, holds in part._rules().items() if isinstance(part, Region) else ():
+            if not is_traced(holds) and not np.all(holds):
+                raise ValueError(f"{type(part).__name__} needs {rule}, got {given}.")
+
+    def check() -> None:
+        jax.eval_shape(build, abstract)
+
+    key = Deferred(builder, given).key()
+    check() if key is None else _checked.get(key, check)

@@ -1,0 +1,120 @@
+"""Keeping only the best cell over some axes."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._checks import suggestion
+from .axes import Grid
+from .chunks import Box
+from .kernel import Kernel
+
+Arrays: TypeAlias = dict[str, np.ndarray]
+
+SHARE = "converging_share"
+_PLACE, _COUNT = "best place", "converging cells"
+
+
+class Reduction:
+    """The cell of lowest score over some axes, for each combination of the others.
+
+    Chunks are summarised one by one and merged in any order. Ties go to the first cell
+    in the grid, so the result does not depend on that order or on the chunks.
+
+    Attributes:
+        names: The axes that are reduced.
+        dims: The dimensions that are kept.
+        shape: Their lengths.
+        variables: As for a kernel, with the best value of each reduced axis and the
+            share of cells that converge.
+    """
+
+    def __init__(
+        self, names: str | Iterable[str], grid: Grid, kernel: Kernel, dtype: np.dtype
+    ) -> None:
+        if isinstance(names, Mapping) or not isinstance(names, Iterable):
+            raise TypeError(f"reduce must be a list of axis names, got {names!r}.")
+        names = [names] if isinstance(names, str) else list(names)
+        for name in names:
+            if name not in grid.dims:
+                hint = suggestion(str(name), grid.dims)
+                raise ValueError(
+                    f"Cannot reduce over {name!r}: it is not swept. {hint}"
+                )
+        self.names = tuple(dim for dim in grid.dims if dim in names)
+        self.dims = tuple(dim for dim in grid.dims if dim not in names)
+        self.shape = tuple(len(grid.axes[dim]) for dim in self.dims)
+        self._kernel = kernel
+        self._over = [grid.dims.index(dim) for dim in self.names]
+        self._kept = [grid.dims.index(dim) for dim in self.dims]
+        self._lengths = [grid.shape[axis] for axis in self._over]
+        self._results = kernel.variables(dtype)
+        coordinates = grid.coordinates() if names else {}
+        self._labels = {name: _with_nan(coordinates[name][1]) for name in self.names}
+        self.variables = self._results | {
+            name: x.dtype.type(np.nan) if x.dtype.kind == "f" else np.zeros((), x.dtype)
+            for name, x in self._labels.items()
+        }
+        if self.names:
+            self.variables[SHARE] = np.float64(np.nan)
+
+    @property
+    def bytes_per_cell(self) -> int:
+        """The size of one cell of the result, or of a summary if that is larger."""
+        return sum(x.itemsize for x in self.variables.values()) + 8 * bool(self.names)
+
+    def summarise(self, box: Box, results: Arrays) -> Arrays:
+        """The best cells in one box."""
+
+        def rows(array: np.ndarray) -> np.ndarray:
+            array = array.transpose(self._kept + self._over)
+            return array.reshape(*array.shape[: len(self._kept)], -1)
+
+        best = np.argmin(rows(self._rank(results)), axis=-1, keepdims=True)
+        summary = {
+            name: np.take_along_axis(rows(array), best, axis=-1)[..., 0]
+            for name, array in results.items()
+        }
+        spans = [box[axis] for axis in self._over]
+        inside = np.unravel_index(best[..., 0], [s.stop - s.start for s in spans])
+        place = [i + span.start for i, span in zip(inside, spans, strict=True)]
+        summary[_PLACE] = np.asarray(np.ravel_multi_index(place, self._lengths))
+        summary[_COUNT] = np.asarray(rows(self._kernel.converges(results)).sum(axis=-1))
+        return summary
+
+    def start(self) -> Arrays:
+        """The summary of no cells."""
+        initial = self._results | {_PLACE: np.iinfo(np.int64).max, _COUNT: 0}
+        return {name: np.full(self.shape, value) for name, value in initial.items()}
+
+    def merge(self, total: Arrays, box: Box, summary: Mapping[str, np.ndarray]) -> None:
+        """Add the summary of one box to `total`."""
+        where = (*(box[axis] for axis in self._kept), ...)
+        so_far = {name: array[where] for name, array in total.items()}
+        new, old = self._rank(summary), self._rank(so_far)
+        better = (new < old) | ((new == old) & (summary[_PLACE] < so_far[_PLACE]))
+        for name in (*self._results, _PLACE):
+            np.copyto(so_far[name], summary[name], where=better)
+        so_far[_COUNT] += summary[_COUNT]
+
+    def finish(self, total: Arrays) -> Arrays:
+        """The variables, once every box has been merged."""
+        undefined = np.isnan(total[self._kernel.score])
+        places = np.unravel_index(total[_PLACE], self._lengths)
+        arrays = {name: total[name] for name in self._results}
+        for (name, labels), place in zip(self._labels.items(), places, strict=True):
+            arrays[name] = np.where(undefined, self.variables[name], labels[place])
+        share = total[_COUNT] / math.prod(self._lengths)
+        return arrays | {SHARE: np.where(undefined, np.nan, share)}
+
+    def _rank(self, results: Mapping[str, Any]) -> np.ndarray:
+        """The score, with NaN after everything else."""
+        score = results[self._kernel.score]
+        largest = np.finfo(score.dtype).max
+        return np.where(np.isnan(score), np.inf, np.minimum(score, largest))
+
+
+def _with_nan(labels: np.ndarray) -> np.ndarray:
+    return labels.astype(float) if labels.dtype.kind in "iu" else labels

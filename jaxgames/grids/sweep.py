@@ -1,0 +1,131 @@
+"""Spectral radii over a grid."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..games import vector_field
+from ..methods.method import Method, checked_method
+from ..spectral.linearization import Linearization
+from ..spectral.radius import (
+    Target,
+    checked_target,
+    modes_of,
+    radius_and_error,
+    spectral_radius,
+)
+from ..spectral.structure import structure_of
+from .engine import run_sweep
+from .kernel import Kernel, Sizes
+from .store_format import PathLike
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_BLOCK, _CHUNK = 2**12, 2**19
+# For dense steps: the matrix entries in a block, and the multiplications in one product
+# of all the matrices of a chunk.
+_DENSE_ENTRIES, _DENSE_WORK = 2**21, 2**30
+_ROUNDING = 1e-12
+
+
+class Radii(Kernel):
+    """The spectral radius; in float32 also whether rounding hides its side of 1."""
+
+    score: ClassVar[str] = "spectral_radius"
+
+    def variables(self, dtype: np.dtype) -> dict[str, Any]:
+        flags = {"uncertain": np.False_} if dtype == np.float32 else {}
+        return {"spectral_radius": dtype.type(np.nan), **flags}
+
+    def sizes(self, method: Method, target: Target) -> Sizes:
+        if modes_of(method, checked_target(target)) is not None:
+            return Sizes(_BLOCK, _CHUNK)
+        assert isinstance(target, Linearization)
+        players = _players(target)
+        rows = len(target.matrix) * len(structure_of(method, players).slots) // players
+        block = min(max(_DENSE_ENTRIES // rows**2, 1), _BLOCK)
+        return Sizes(block, min(max(_DENSE_WORK // rows**3, block), _CHUNK))
+
+    def probe(self, method: Method, target: Target) -> Any:
+        method = checked_method(method).limit()
+        start = (jnp.ones(1),) * _players(checked_target(target))
+        return method.step(vector_field(lambda z: z), method.init(start))
+
+    def cell(self, method: Method, target: Target) -> dict[str, Any]:
+        if jnp.result_type(float) == np.float64:
+            return {"spectral_radius": spectral_radius(method, target)}
+        radius, error = radius_and_error(method, target)
+        return {"spectral_radius": radius, "uncertain": abs(radius - 1) <= error}
+
+    def converges(self, results: Mapping[str, np.ndarray]) -> np.ndarray:
+        uncertain = results.get("uncertain", np.False_)
+        return (results["spectral_radius"] < 1 - _ROUNDING) & ~uncertain
+
+    def shares(self, target: Target) -> bool:
+        return isinstance(target, Linearization)
+
+
+def _players(target: Target) -> int:
+    known = isinstance(target, Linearization) and target.players
+    return len(known) if known else 2
+
+
+def sweep(
+    method: Method | Callable[..., Method],
+    target: Target | Callable[..., Target],
+    *,
+    dtype: Any = None,
+    store: PathLike | None = None,
+    overwrite: bool = False,
+    reduce: str | Sequence[str] = (),
+    progress: bool = False,
+    attrs: Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> "xr.Dataset":
+    """The spectral radius in every cell of a grid, on all local devices.
+
+    Each keyword goes to every callable that names it. A scalar is held fixed. A list,
+    tuple, range or 1-D array becomes a dimension of the result, in the order given.
+    Static options such as `alternating` may be swept like numbers.
+
+    Args:
+        method: A method, or a class or function that builds one from keywords.
+        target: A region or linearisation, or a class or function that builds one.
+        dtype: `"float64"` or `"float32"`. The default is float64, except on a TPU,
+            whatever JAX's own setting.
+        store: A directory to stream the result to, as Zarr. The same call again
+            resumes it. Under `jax.distributed` the hosts share the work.
+        overwrite: Whether to start afresh if the store holds a sweep already.
+        reduce: Axes over which only the cell of least radius is kept. Each becomes a
+            variable that holds its best value, beside `converging_share`.
+        progress: Whether to show a progress bar.
+        attrs: Further attributes for the result, as JSON values.
+        **keywords: The axes and the fixed values.
+
+    Returns:
+        A dataset with `spectral_radius`, which is NaN in a cell with no meaning, such
+        as `mu > L`. In float32 the boolean `uncertain` marks radii that are within
+        their rounding error of 1. A large store is read only as it is used.
+
+    Example:
+        >>> ds = jg.sweep(
+        ...     jg.Momentum, jg.regions.StronglyMonotone,
+        ...     step_size=[0.01, 0.05], momentum=[-0.6, 0, 0.3], mu=1, L=10,
+        ... )
+        >>> ds["spectral_radius"].sel(step_size=0.05).values.round(4)
+        array([0.9804, 1.0724, 1.2117])
+    """
+    return run_sweep(
+        Radii(),
+        {"method": method, "target": target},
+        keywords,
+        dtype=dtype,
+        store=store,
+        overwrite=overwrite,
+        reduce=reduce,
+        progress=progress,
+        attrs=attrs,
+    )
