@@ -120,7 +120,7 @@ def _radius_and_error(method: Method, target: Target) -> tuple[Array, Array]:
     else:
         recurrence = Recurrence(method, modes.family)
         game = modes.game(modes.worst(recurrence))
-        radius = jnp.sqrt(recurrence.squared_radius(game))
+        radius = recurrence.radius(game)
         error = recurrence.error(game, radius)
     radius = _finished(radius, method, target)
     return radius, jnp.where(jnp.isfinite(error), error, 0)
@@ -140,7 +140,7 @@ def _analysis(method: Method, target: Target) -> tuple[Modes, Recurrence]:
 @eqx.filter_custom_jvp
 def _worst_mode(method: Method, target: Target) -> Array:
     modes, recurrence = _analysis(method, target)
-    return jnp.sqrt(modes.squared_radius(recurrence))
+    return modes.radius(recurrence)
 
 
 @_worst_mode.def_jvp
@@ -148,7 +148,7 @@ def _(primals: tuple[Method, Target], tangents: Any) -> tuple[Array, Array]:
     """A maximum's derivative is that of its worst mode, held in place."""
     modes, recurrence = _analysis(*primals)
     place = modes.worst(recurrence)
-    radius = jnp.sqrt(recurrence.squared_radius(modes.game(place)))
+    radius = recurrence.radius(modes.game(place))
 
     def at_place(method: Method, target: Target) -> Array:
         modes, recurrence = _analysis(method, target)

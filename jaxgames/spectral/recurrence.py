@@ -14,14 +14,13 @@ from .algebra import Pair, characteristic, minus
 from .linear_games import PlaneGame
 from .matrices import ROUNDING, matrix_radius, matrix_radius_error
 from .probe import DRAWS
-from .roots import largest_root
+from .roots import larger_modulus, largest_root, root_spread
 from .structure import Structure, steady_step, structure_of
 
 Family: TypeAlias = Literal["eigenvalue", "bilinear", "quadratic"]
 
 # Beyond this many slots the minors are too many, and the matrix is used as it is.
 _MOST_SLOTS = 8
-_TIE_BREAK = 1e-10
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,8 @@ class _Plan:
     """The number of roots that are not always zero."""
     real: tuple[bool, ...]
     """Which coefficients of the characteristic polynomial are always real."""
+    confocal: bool
+    """Whether there are two roots, with one real product on all games (heavy ball)."""
 
 
 @functools.lru_cache(maxsize=256)
@@ -46,7 +47,8 @@ def _plan(structure: Structure, family: Family) -> _Plan:
     a = 0 * a if family == "bilinear" else a
     c = c if family == "quadratic" else a
     samples = structure.sample(np.moveaxis([[a, b], [-b, c]], -1, 0))
-    samples = samples[np.isfinite(samples).all(axis=(1, 2))]
+    finite = np.isfinite(samples).all(axis=(1, 2))
+    samples = samples[finite]
     known = {
         (int(i), int(j)): value
         for value in (0, 1)
@@ -66,7 +68,15 @@ def _plan(structure: Structure, family: Family) -> _Plan:
     noise = 1e-13 * sizes[:, None] ** np.arange(1, len(columns) + 1)
     present = np.flatnonzero(np.any(abs(polynomials) > noise, axis=0))
     real = np.all(abs(polynomials.imag) <= noise, axis=0)
-    return _Plan(columns, imaginary, known, int(max(present, default=0)) + 1, (*real,))
+    order = int(max(present, default=0)) + 1
+
+    confocal = False
+    if imaginary is not None and order == 2 and len(polynomials) == len(finite):
+        at_zero = structure.sample(np.zeros((DRAWS, 2, 2)))[:, x][:, :, x]
+        if np.isfinite(at_zero).all():
+            products = np.array([np.poly(sample)[2] for sample in at_zero])
+            confocal = bool(np.all(abs(polynomials[:, 1] - products) <= noise[:, 1]))
+    return _Plan(columns, imaginary, known, order, (*real,), confocal)
 
 
 class Recurrence:
@@ -132,21 +142,28 @@ class Recurrence:
             largest_root(polynomial, shifted=self._shifted), dtype=game.b.dtype
         )
 
-    def squared_radius(self, game: PlaneGame, *, rank: bool = False) -> Array:
-        """The squared spectral radius on one game.
+    def radius(self, game: PlaneGame) -> Float[Array, ""]:
+        """The spectral radius on one game."""
+        return self.radius_at(self.score(game))
 
-        Where both roots of a quadratic have one modulus the radius is flat, and a
-        narrow peak could hide between samples. With `rank`, a trace of their sum
-        slopes the flat towards the place where they part.
-        """
+    def score(self, game: PlaneGame) -> Float[Array, ""]:
+        """The cheapest number that rises with the spectral radius."""
         if self._dense:
-            return matrix_radius(self.matrix(game)) ** 2
+            return matrix_radius(self.matrix(game))
         polynomial = self._polynomial(game)
-        value = self._largest_root(polynomial, game)
-        if rank and len(polynomial) == 2:
-            total = polynomial[0] - Pair(2 * self._shifted)
-            return value + _TIE_BREAK * total.abs_squared()
-        return value
+        if self._plan.confocal:
+            return root_spread(polynomial[0], self._product(game.b.dtype))
+        return self._largest_root(polynomial, game)
+
+    def radius_at(self, score: Array) -> Float[Array, ""]:
+        """The spectral radius that a score stands for."""
+        if self._plan.confocal:
+            return larger_modulus(score, self._product(score.dtype))
+        return score if self._dense else jnp.sqrt(score)
+
+    def _product(self, dtype: Any) -> Any:
+        zero = jnp.zeros((), dtype)
+        return self._polynomial(PlaneGame(zero, zero, zero))[1].re
 
     def error(self, game: PlaneGame, radius: Array) -> Float[Array, ""]:
         """How far the radius moves when coefficients change by their rounding error."""

@@ -51,6 +51,26 @@ def _quadratic(b: Pair, c: Pair) -> Array:
     return (size + gap) / 4 + real_root / 2
 
 
+def root_spread(b: Pair, c: Any) -> Array:
+    """`2 (|z₁| - |z₂|)²` for the roots of `z² + b z + c`, with `c` real.
+
+    For a fixed `c` it rises with the larger modulus, at the cost of one square root.
+    Where the moduli are equal a search would see a flat, behind which a narrow peak
+    could hide; there the result is negative, and rises towards where they part.
+    """
+    along, across = jnp.where(c >= 0, b.re, b.im), jnp.where(c >= 0, b.im, b.re)
+    real, imag = along * along - across * across - 4 * abs(c), 2 * along * across
+    far = jnp.sqrt(real * real + imag * imag) + abs(real)
+    spread = jnp.where(real < 0, imag * imag / far, far) + 2 * across * across
+    return jnp.where(spread == 0, real, spread)
+
+
+def larger_modulus(spread: Array, c: Any) -> Array:
+    """The larger of two moduli, from their `root_spread` and their product `|c|`."""
+    half_gap_squared = jnp.maximum(spread, 0) / 8
+    return jnp.sqrt(half_gap_squared) + jnp.sqrt(half_gap_squared + abs(c))
+
+
 def _real_quadratic(p: Any, q: Any) -> Array:
     """`w² + p w + q` in `w = z - 1`."""
     discriminant = p * p / 4 - q

@@ -48,32 +48,46 @@ _IN_BOX = _moves([3, 3, 3], 0.7, 18)
 _BOX_CUTS = (2, 1, 2)
 
 
+def _best_trial(attempt: Callable[[Any, Any], Any], start: Any, trials: Any) -> Any:
+    """Scan `attempt(best place, trial) -> (score, place)`, and return the best pair.
+
+    Each result is compared one iteration late. A score is then an output of the loop
+    body, which XLA computes in one fused pass instead of once for each use.
+    """
+
+    def visit(carry: Any, trial: Any) -> Any:
+        best = _better(*carry)
+        return (best, attempt(best[1], trial)), None
+
+    return _better(*jax.lax.scan(visit, (start, start), trials)[0])
+
+
+def _better(best: Any, trial: Any) -> Any:
+    """The higher of two (score, place) pairs; a NaN wins, so that it shows."""
+    wins = (trial[0] > best[0]) | jnp.isnan(trial[0])
+    return jax.tree.map(lambda new, old: jnp.where(wins, new, old), trial, best)
+
+
 def _maximise(
     score: Callable[[Place], Array], pieces: int, moves: tuple[Any, Any], dtype: Any
 ) -> Place:
     """The best place found by making the same moves in each piece."""
-    relative, offsets = moves[0], moves[1].astype(dtype)
-    nowhere = (jnp.full((), -1, dtype), (jnp.zeros((), dtype),) * offsets.shape[1])
+    trials = (moves[0], tuple(moves[1].T.astype(dtype)))
+    lowest, origin = dtype.type(-np.inf), (dtype.type(0),) * len(trials[1])
 
-    def search_piece(best: Any, piece: Array) -> Any:
+    def search_piece(_: Place, piece: Array) -> Any:
         def attempt(best: Any, move: Any) -> Any:
             at = tuple(
                 jnp.clip(jnp.where(move[0], x, 0) + offset, 0, 1)
-                for x, offset in zip(best[1], move[1], strict=True)
+                for x, offset in zip(best, move[1], strict=True)
             )
-            return _better(best, (score((piece, *at)), at)), None
+            return score((piece, *at)), at
 
-        value, at = jax.lax.scan(attempt, nowhere, (relative, tuple(offsets.T)))[0]
-        return _better(best, (value, (piece, *at))), None
+        value, at = _best_trial(attempt, (lowest, origin), trials)
+        return value, (piece, *at)
 
-    start = (nowhere[0], (np.int32(0), *nowhere[1]))
-    return jax.lax.scan(search_piece, start, np.arange(pieces, dtype=np.int32))[0][1]
-
-
-def _better(best: Any, trial: Any) -> Any:
-    """The higher of two (value, place) pairs; a NaN wins, so that it shows."""
-    wins = (trial[0] > best[0]) | jnp.isnan(trial[0])
-    return jax.tree.map(lambda new, old: jnp.where(wins, new, old), trial, best)
+    start = (lowest, (np.int32(0), *origin))
+    return _best_trial(search_piece, start, np.arange(pieces, dtype=np.int32))[1]
 
 
 class Modes:
@@ -89,9 +103,9 @@ class Modes:
         """The place where the spectral radius is largest."""
         raise NotImplementedError
 
-    def squared_radius(self, recurrence: Recurrence) -> Float[Array, ""]:
-        """The largest squared spectral radius."""
-        return recurrence.squared_radius(self.game(self.worst(recurrence)))
+    def radius(self, recurrence: Recurrence) -> Float[Array, ""]:
+        """The largest spectral radius."""
+        return recurrence.radius(self.game(self.worst(recurrence)))
 
 
 class Listed(Modes):
@@ -105,25 +119,21 @@ class Listed(Modes):
     def game(self, place: Place) -> PlaneGame:
         return PlaneGame(self._re[place[0]], self._im[place[0]], self._re[place[0]])
 
-    def _fold(
-        self, recurrence: Recurrence, keep: Callable[..., Any], start: Any
-    ) -> Any:
-        def visit(best: Any, mode: Any) -> Any:
-            index, re, im = mode
-            value = recurrence.squared_radius(PlaneGame(re, im, re))
-            return keep(best, value, index), None
-
-        modes = (np.arange(len(self._re), dtype=np.int32), self._re, self._im)
-        unroll = _UNROLL if recurrence.is_cheap else 1
-        return jax.lax.scan(visit, start, modes, unroll=unroll)[0]
-
     def worst(self, recurrence: Recurrence) -> Place:
-        start = (jnp.full((), -1, self._re.dtype), (np.int32(0),))
-        return self._fold(recurrence, lambda b, v, i: _better(b, (v, (i,))), start)[1]
+        return _best_trial(
+            lambda _, index: (recurrence.score(self.game((index,))), (index,)),
+            (self._re.dtype.type(-np.inf), (np.int32(0),)),
+            np.arange(len(self._re), dtype=np.int32),
+        )[1]
 
-    def squared_radius(self, recurrence: Recurrence) -> Float[Array, ""]:
-        start = jnp.zeros((), self._re.dtype)
-        return self._fold(recurrence, lambda b, v, _: jnp.maximum(b, v), start)
+    def radius(self, recurrence: Recurrence) -> Float[Array, ""]:
+        def visit(best: Array, mode: tuple[Array, Array]) -> tuple[Array, None]:
+            re, im = mode
+            return jnp.maximum(best, recurrence.score(PlaneGame(re, im, re))), None
+
+        start, unroll = jnp.zeros_like(self._re[0]), recurrence.is_cheap and _UNROLL
+        best = jax.lax.scan(visit, start, (self._re, self._im), unroll=unroll)[0]
+        return recurrence.radius_at(best)
 
 
 class Boundary(Modes):
@@ -143,7 +153,7 @@ class Boundary(Modes):
 
     def worst(self, recurrence: Recurrence) -> Place:
         return _maximise(
-            lambda place: recurrence.squared_radius(self.game(place), rank=True),
+            lambda place: recurrence.score(self.game(place)),
             len(self._arcs.weight) * _PIECES_PER_ARC,
             _ALONG_ARC,
             self._dtype,
@@ -179,7 +189,7 @@ class Quadratics(Modes):
 
     def worst(self, recurrence: Recurrence) -> Place:
         return _maximise(
-            lambda place: recurrence.squared_radius(self.game(place), rank=True),
+            lambda place: recurrence.score(self.game(place)),
             self._pieces.shape[1],
             _IN_BOX,
             self._dtype,
