@@ -6,6 +6,7 @@ computed with JAX in its dtype, so the same formula can be traced.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -31,19 +32,21 @@ def alike(*values: Any) -> list[Any]:
 
 def parameters(region: Any, *names: str) -> list[Any]:
     """The named parameters of a region, `alike`; NaN if it is traced and invalid."""
-    values = alike(*(getattr(region, name) for name in names))
+    leaves, tree = jax.tree.flatten(region)
+    region = tree.unflatten(alike(*leaves))
+    values = [getattr(region, name) for name in names]
     if not is_traced(region):
         return values
     valid = functools.reduce(jnp.logical_and, region._rules().values(), True)
     return [jnp.where(valid, value, jnp.nan) for value in values]
 
 
-def require(holds: Any, value: Any, message: str) -> Any:
+def require(holds: Any, value: Any, message: Callable[[], str]) -> Any:
     """`value` under an assumption: a failure raises if concrete, is NaN if traced."""
     if is_traced(holds):
         return jnp.where(holds, value, jnp.nan)
     if not np.all(holds):
-        raise ValueError(message)
+        raise ValueError(message())
     return value
 
 
@@ -64,3 +67,13 @@ def ratio(top: Any, bottom: Any, otherwise: float) -> Any:
     """`top / bottom`, or `otherwise` where `bottom` is zero."""
     xp = namespace(top, bottom)
     return xp.where(bottom == 0, otherwise, top / xp.where(bottom == 0, 1, bottom))[()]
+
+
+def positive(name: str, value: Any) -> Any:
+    """`value`, which a formula needs to be above zero."""
+    return require(value > 0, value, lambda: f"{name} must be positive, got {value}.")
+
+
+def complex_of(x: Any, y: Any) -> Any:
+    """`x + iy`, for parts that are `alike`."""
+    return jax.lax.complex(x, y) if namespace(x, y) is jnp else np.add(x, 1j * y)

@@ -62,7 +62,7 @@ def optimal_rate(region: Region) -> Scalar:
         low, high = parameters(region, "sigma_min", "sigma_max")
         return namespace(low).sqrt((high - low) / (high + low))
     if isinstance(region, Cross):
-        return cross_rate(*parameters(region, "mu", "L", "height"))
+        return cross_terms(*parameters(region, "mu", "L", "height"))[0]
     return _segment_rate(*parameters(region, "mu", "L"))
 
 
@@ -75,11 +75,11 @@ def _ellipse_rate(axes: Axes) -> Any:
     return xp.where(touches, 1, apart.rate)[()]
 
 
-def cross_rate(mu: Any, L: Any, height: Any) -> Any:
-    """`√((P - Q) / (P + Q))`, without the subtraction."""
+def cross_terms(mu: Any, L: Any, height: Any) -> tuple[Any, Any]:
+    """`√((P - Q) / (P + Q))`, found without the subtraction, and `P + Q`."""
     xp = namespace(mu)
     total = xp.hypot(L + mu, 2 * height) + 2 * xp.sqrt(mu) * xp.sqrt(L)
-    return xp.hypot(L - mu, 2 * height) / total
+    return xp.hypot(L - mu, 2 * height) / total, total
 
 
 def _segment_rate(mu: Any, L: Any) -> Any:
