@@ -2,5 +2,6 @@
 
 from .store_format import open_sweep
 from .sweep import sweep
+from .trajectories import sweep_trajectories
 
-__all__ = ["open_sweep", "sweep"]
+__all__ = ["open_sweep", "sweep", "sweep_trajectories"]

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PyTree
 
+from .jacobians import flatten
 from .rate import precision_of
 
 T = TypeVar("T")
@@ -48,12 +48,10 @@ def _root_jvp(primals: Any, tangents: Any, *, solver: Any) -> tuple[PyTree, PyTr
     residual, point, is_root = primals
     point = _root(residual, point, is_root, solver=solver)  # For higher derivatives.
     eps = precision_of(point)
-    with jax.numpy_dtype_promotion("standard"):
-        flat, unflatten = ravel_pytree(point)
+    flat, unflatten = flatten(point)
 
     def flat_residual(residual: Any, flat: Array) -> Array:
-        with jax.numpy_dtype_promotion("standard"):
-            return ravel_pytree(residual(unflatten(flat)))[0]
+        return flatten(residual(unflatten(flat)))[0]
 
     def solve(matvec: Callable[[Array], Array], vector: Array) -> Array:
         return jnp.where(is_root, _solve_or_nan(matvec, vector, solver, eps), jnp.nan)

@@ -10,6 +10,7 @@ for every `n` at once, so the end of the run need not be known in advance.
 The estimate is held while the residual is round-off.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -28,6 +29,21 @@ _ROUND_OFF_ULPS = 32
 def precision_of(point: PyTree) -> float:
     """The machine epsilon of the coarsest coordinates."""
     return max(float(jnp.finfo(x.dtype).eps) for x in jax.tree.leaves(point))
+
+
+def _log(x: Float[Array, ""]) -> Float[Array, ""]:
+    """The logarithm of a positive number, in operations that XLA vectorises.
+
+    On CPU the float64 `jnp.log` does not, and would cost more than a small game's step.
+    """
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    mantissa, exponent = jnp.frexp(x)
+    s = (mantissa - math.sqrt(0.5)) / (mantissa + math.sqrt(0.5))
+    square, series = s * s, 0.0
+    for power in range(17, 0, -2):  # Of 2 artanh(s), exact to rounding for |s| < 0.18.
+        series = series * square + 2 / power
+    return s * series + (exponent.astype(x.dtype) - 0.5) * math.log(2)
 
 
 class Floor(NamedTuple):
@@ -65,12 +81,15 @@ class Floor(NamedTuple):
         level = jnp.where(reach > 0, (ulps * eps) ** 2 * size / reach, 0)
         return self._replace(reach=reach, level=level)
 
-    def hides(self, squared: Float[Array, ""]) -> Bool[Array, ""]:
-        """Whether a squared residual may be round-off or underflow."""
+    def reached_by(self, squared: Float[Array, ""]) -> Bool[Array, ""]:
+        """Whether a squared residual is round-off, or about to underflow."""
         limits = jnp.finfo(squared.dtype)
-        lowest = jnp.maximum(self.level, float(limits.tiny / limits.eps))
+        return squared < jnp.maximum(self.level, float(limits.tiny / limits.eps))
+
+    def hides(self, squared: Float[Array, ""]) -> Bool[Array, ""]:
+        """Whether a squared residual is, or may be, meaningless."""
         low, high = self.doubtful
-        return (squared < lowest) | ((low < squared) & (squared < high))
+        return self.reached_by(squared) | ((low < squared) & (squared < high))
 
 
 class RateMeter(NamedTuple):
@@ -101,7 +120,7 @@ class RateMeter(NamedTuple):
         first = step == 1
         # Two residuals in a row cannot both be near zero by the luck of an oscillation.
         energy = squared + self.previous + float(jnp.finfo(squared.dtype).tiny)
-        logarithm = jnp.log(energy)
+        logarithm = _log(energy)
         change = jnp.where(first, 0, logarithm - self.logarithm)
 
         means, value = [], change
@@ -118,7 +137,7 @@ class RateMeter(NamedTuple):
         return RateMeter(squared, logarithm, hidden, tuple(means), slope)
 
     def rate(self, referee: Referee, progress: Progress) -> Float[Array, ""]:
-        """The contraction per step; NaN if the run broke or there was nothing to see."""
+        """The contraction per step; NaN if the run broke or showed nothing."""
         single = progress.steps <= 1
         ratio = jnp.where(single, progress.squared / referee.initial, 1)
         rate = jnp.where(single, jnp.sqrt(ratio), jnp.exp(self.slope / 2))

@@ -98,6 +98,7 @@ class Trajectory(_Result):
         average: The last average of the points, if one was asked for.
         averages: The recorded averages, unless `points=False`.
         aux: The recorded auxiliary outputs, for a game with `has_aux=True`.
+        every: The steps from one record to the next.
     """
 
     rate: Float[Array, ""]
@@ -110,3 +111,4 @@ class Trajectory(_Result):
     average: PyTree | None
     averages: PyTree | None
     aux: Any
+    every: int = eqx.field(static=True)

@@ -85,7 +85,7 @@ def _check_linear_solver(solver: Any) -> None:
 
     if not isinstance(solver, lx.AbstractLinearSolver):
         raise TypeError(
-            f"linear_solver must be a Lineax solver such as lineax.QR(), got {solver!r}."
+            f"linear_solver must be a Lineax solver like lineax.QR(), got {solver!r}."
         )
 
 

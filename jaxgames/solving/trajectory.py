@@ -168,4 +168,5 @@ def _trajectory(
         average=whole(run.mean),
         averages=whole(kept["averages"]),
         aux=kept["aux"],
+        every=every,
     )

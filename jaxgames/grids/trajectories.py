@@ -1,0 +1,203 @@
+"""Measured rates over a grid."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray, PyTree
+
+from .._checks import flag
+from .._trees import as_point, floats
+from ..games import Game
+from ..methods import Method
+from ..solving.arguments import checked_rules, checked_stepper, checked_steps
+from ..solving.batched import statistics
+from ..solving.loop import Rules
+from ..solving.stepping import Stepper
+from ..solving.stopping import MAX_GROWTH, Status
+from .axes import Grid
+from .builders import route
+from .engine import run_sweep
+from .kernel import Kernel, Sizes
+from .store_format import PathLike
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_AXIS = "jaxgames.cells"
+_MISSING = -1
+_MOST_COORDINATES_KEPT = 4
+# A block's runs should stay in cache, yet be enough to fill a matrix product, and never
+# hold more numbers than fit in memory.
+_CACHED_NUMBERS, _MOST_NUMBERS = 2**17, 2**25
+_NARROW_BLOCK, _WIDE_BLOCK = 64, 2**11
+# A chunk's numbers times its steps: about a second of work.
+_CHUNK_WORK, _CHUNK = 2**31, 2**18
+
+
+class Trajectories(Kernel):
+    """The statistics of a run, with this many of its last point's coordinates."""
+
+    score: ClassVar[str] = "rate"
+
+    rules: Rules
+    steps: int
+    coordinates: int = 0
+
+    def variables(self, dtype: np.dtype) -> dict[str, Any]:
+        nan = dtype.type(np.nan)
+        return {
+            "rate": nan,
+            "status": np.int8(_MISSING),
+            "steps": np.int32(_MISSING),
+            "residual": nan,
+            **{f"point_{i}": nan for i in range(self.coordinates)},
+        }
+
+    def sizes(self, *parts: Any) -> Sizes:
+        iterate = eqx.filter_eval_shape(self.probe, *parts)
+        numbers = max(sum(x.size for x in jax.tree.leaves(iterate)), 1)
+        block = min(max(_CACHED_NUMBERS // numbers, _NARROW_BLOCK), _WIDE_BLOCK)
+        block = max(min(block, _MOST_NUMBERS // numbers), 1)
+        chunk = _CHUNK_WORK // (numbers * self.steps)
+        return Sizes(block, min(max(chunk, block), _CHUNK))
+
+    def probe(self, *parts: Any) -> PyTree:
+        stepper = _stepper(*parts)
+        return stepper.next(stepper.first())
+
+    def block(
+        self, build: Callable[[dict[str, Array]], tuple], cells: dict[str, Array]
+    ) -> dict[str, Array]:
+        return jax.vmap(lambda cell: self._run(build(cell)), axis_name=_AXIS)(cells)
+
+    def _run(self, parts: tuple[Any, ...]) -> dict[str, Array]:
+        results = statistics(
+            _stepper(*parts),
+            self.rules,
+            self.steps,
+            keep_point=self.coordinates > 0,
+            axis=_AXIS,
+        )._asdict()
+        kept = [
+            x for leaf in jax.tree.leaves(results.pop("point")) for x in leaf.ravel()
+        ]
+        kept += [jnp.nan] * (self.coordinates - len(kept))
+        return results | {f"point_{i}": kept[i] for i in range(self.coordinates)}
+
+    def converges(self, results: Mapping[str, np.ndarray]) -> np.ndarray:
+        status = results["status"]
+        on_its_way = (status == Status.OUT_OF_STEPS) & (results["rate"] < 1)
+        return (status == Status.CONVERGED) | on_its_way
+
+
+def _stepper(method: Method, game: Game, z0: PyTree, *rest: Any) -> Stepper:
+    return checked_stepper(game, method, z0, *rest)
+
+
+def _coordinates_to_keep(
+    keep_point: bool | None, parts: Mapping[str, Any], keywords: Mapping[str, Any]
+) -> int:
+    options = inspect.getfullargspec(sweep_trajectories).kwonlyargs
+    builders = route(parts, keywords, ["steps", *options])
+    start = next(b for b in builders if b.role == "z0")
+    if keep_point is not None and not flag("keep_point")(keep_point):
+        return 0
+    grid = Grid(keywords)
+    if keep_point is None and not set(start.names) & set(grid.dims):
+        return 0
+    point = as_point(start(grid.at([0] * len(grid.dims))))
+    size = sum(x.size for x in jax.tree.leaves(floats(point)))
+    return size if keep_point or size <= _MOST_COORDINATES_KEPT else 0
+
+
+def sweep_trajectories(
+    method: Method | Callable[..., Method],
+    game: Game | Callable[..., Game],
+    z0: PyTree | Callable[..., PyTree],
+    steps: int = 500,
+    *,
+    tol: float = 1e-6,
+    args: tuple[Any, ...] | Callable[..., tuple[Any, ...]] = (),
+    key: PRNGKeyArray | Callable[..., PRNGKeyArray] | None = None,
+    batches: PyTree | Callable[..., PyTree] | None = None,
+    max_growth: float = MAX_GROWTH,
+    keep_point: bool | None = None,
+    dtype: Any = None,
+    store: PathLike | None = None,
+    overwrite: bool = False,
+    reduce: str | Sequence[str] = (),
+    progress: bool = False,
+    attrs: Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> "xr.Dataset":
+    """Run a method in every cell of a grid, and measure its rate.
+
+    It takes any method and any game. Keywords go to the callables that name them, as
+    in `sweep`, so hyperparameters, parameters of the game, starting points and seeds
+    can all be axes. Memory does not grow with `steps`, and neighbouring cells stop as
+    soon as they have all failed or reached round-off.
+
+    Args:
+        method: A method, or a class or function that builds one from keywords.
+        game: A game, or a function that builds one.
+        z0: The start, or a function that builds it, such as `lambda x, y: (x, y)`.
+        steps: The most steps of a run.
+        tol: The residual at which a run has converged.
+        args: As in `solve`, or a function that builds them.
+        key: As in `solve`, or a function such as `lambda seed: jax.random.key(seed)`.
+        batches: As in `solve`, or a function that builds them.
+        max_growth: As in `solve`.
+        keep_point: Whether to keep the coordinates of each run's last point, as
+            `point_0`, `point_1`, ... By default they are kept if the start is swept
+            and has at most four.
+        dtype: As in `sweep`.
+        store: As in `sweep`.
+        overwrite: As in `sweep`.
+        reduce: Axes over which only the cell of least rate is kept.
+        progress: Whether to show a progress bar.
+        attrs: Further attributes for the result, as JSON values.
+        **keywords: The axes and the fixed values.
+
+    Returns:
+        A dataset with `status`, `steps` and `residual` as `solve` gives them, and
+        `rate` as `trajectory` measures it. To settle the rate, a run goes on after it
+        has met `tol`. A cell that was not computed has status -1.
+
+    Example:
+        >>> ds = jg.sweep_trajectories(
+        ...     jg.Extragradient, jg.minimax(lambda x, y: x * y), (1, 1),
+        ...     step_size=[0.1, 0.5, 1.5],
+        ... )
+        >>> ds["rate"].values.round(4)
+        array([0.995 , 0.9014, 1.9526])
+        >>> [jg.Status(code).name for code in ds["status"].values]
+        ['OUT_OF_STEPS', 'CONVERGED', 'DIVERGED']
+    """
+    parts = {"method": method, "game": game, "z0": z0}
+    parts |= {"args": args, "key": key, "batches": batches}
+    kernel = Trajectories(
+        checked_rules(tol, max_growth),
+        checked_steps("steps", steps, minimum=1),
+        _coordinates_to_keep(keep_point, parts, keywords),
+    )
+    own = {
+        "max_steps": kernel.steps,
+        "tol": float(tol),
+        "status_codes": ", ".join(f"{s.value}={s.name}" for s in Status),
+    }
+    return run_sweep(
+        kernel,
+        parts,
+        keywords,
+        dtype=dtype,
+        store=store,
+        overwrite=overwrite,
+        reduce=reduce,
+        progress=progress,
+        attrs=own | dict(attrs or {}),
+    )

@@ -1,0 +1,116 @@
+"""The loop of a sweep: many runs in step with each other, keeping only statistics.
+
+`vmap` of `solve` would copy every array of every run at each step, to freeze the runs
+that have ended. Here an ended run steps on unheeded and only its statistics freeze.
+The points are looked at between stretches of steps, so that a step adds just one norm
+to the method's own work.
+"""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from .._trees import subtract, where
+from .loop import Rules, begin
+from .rate import Floor, RateMeter, precision_of
+from .stepping import Iterate, Stepper
+from .stopping import Progress, Status, has_status
+
+_LONGEST_STRETCH = 32
+
+# The few digits down to a tolerance do not settle a rate. So a run that has converged
+# is watched until it reaches round-off, for at most this many times its steps.
+_OVERTIME = 32
+
+
+class Statistics(NamedTuple):
+    """One run's `rate` as `trajectory` gives it, and the rest as `solve` does."""
+
+    rate: Float[Array, ""]
+    status: Int[Array, ""]
+    steps: Int[Array, ""]
+    residual: Float[Array, ""]
+    point: PyTree | None
+
+
+class _Cell(NamedTuple):
+    iterate: Iterate
+    progress: Progress
+    meter: RateMeter
+    point: PyTree | None
+
+
+class _Survey(NamedTuple):
+    taken: Int[Array, ""]
+    floor: Floor
+    size: Float[Array, ""]
+    watched: Bool[Array, ""]
+
+
+def statistics(
+    stepper: Stepper, rules: Rules, budget: Any, *, keep_point: bool, axis: Hashable
+) -> Statistics:
+    """One run of a `vmap` over the named `axis`, which lasts until all have ended."""
+    deterministic = stepper.noise is None
+    loop, run = begin(stepper, rules, stop_at_tolerance=deterministic)
+    referee, eps = loop.referee, precision_of(run.point)
+    budget = jnp.asarray(budget, jnp.int32)
+
+    def step(done: Int[Array, ""], cell: _Cell, survey: _Survey) -> _Cell:
+        iterate = stepper.next(cell.iterate)
+        squared = referee.residuals.squared(stepper.residual(iterate))
+        verdict = referee.after_step(
+            cell.progress,
+            squared,
+            survey.size,
+            iterate.failed,
+            stop_at_tolerance=deterministic,
+        )
+        progress = where(cell.progress.running, verdict, cell.progress)
+        moved = progress.steps > done
+        converged = has_status(progress.status, Status.CONVERGED)
+        counts = moved | (converged & survey.watched & jnp.isfinite(squared))
+        meter = cell.meter.after_step(done + 1, squared, survey.floor, counts)
+        point = where(moved, iterate.point, cell.point) if keep_point else None
+        return _Cell(iterate, progress, meter, point)
+
+    def stretch(carry: tuple[_Cell, _Survey]) -> tuple[_Cell, _Survey]:
+        before, survey = carry
+        length = jnp.clip(survey.taken, 1, _LONGEST_STRETCH)
+        length = jnp.minimum(length, budget - survey.taken)
+        taken = survey.taken + length
+        cell = jax.lax.fori_loop(
+            survey.taken, taken, lambda done, cell: step(done, cell, survey), before
+        )
+        size = referee.points.squared(cell.iterate.point)
+        move = referee.points.squared(
+            subtract(cell.iterate.point, before.iterate.point)
+        )
+        move = move / length.astype(move.dtype) ** 2
+        floor = survey.floor.surveyed(move, before.meter.previous, size, eps)
+        in_time = taken // _OVERTIME <= cell.progress.steps
+        visible = ~floor.reached_by(cell.meter.previous) | (taken < 2)
+        converged = has_status(cell.progress.status, Status.CONVERGED)
+        watched = cell.progress.running | (converged & in_time & visible)
+        return cell, _Survey(taken, floor, size, survey.watched & watched)
+
+    def unfinished(carry: tuple[_Cell, _Survey]) -> Bool[Array, ""]:
+        _, survey = carry
+        any_watched = jax.lax.pmax(survey.watched.astype(jnp.int32), axis) > 0
+        return (survey.taken < budget) & any_watched
+
+    meter = RateMeter.at_start(referee)
+    cell = _Cell(run.iterate, run.progress, meter, run.point if keep_point else None)
+    floor = Floor.at_start(referee.initial, eps)
+    taken, watched = jnp.zeros((), jnp.int32), jnp.ones((), bool)
+    survey = _Survey(taken, floor, referee.initial_size, watched)
+    cell, _ = jax.lax.while_loop(unfinished, stretch, (cell, survey))
+
+    status, steps, squared = referee.with_tolerance(cell.progress)
+    overtime = has_status(status, Status.CONVERGED) & (budget > 1)
+    measured = cell.progress._replace(steps=jnp.where(overtime, budget, steps))
+    rate = cell.meter.rate(referee, measured)
+    return Statistics(rate, status, steps, referee.residuals.norm(squared), cell.point)
