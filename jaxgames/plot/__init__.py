@@ -6,6 +6,7 @@ sweep may need many panels, so it returns the figure. None changes a global sett
 
 from ._basins import basins
 from ._compare import predicted_and_measured, winners
+from ._explore import explore
 from ._phase import phase_diagram
 from ._runs import convergence, paths, scaling
 from ._spectrum import numerical_range, spectrum
@@ -13,6 +14,7 @@ from ._spectrum import numerical_range, spectrum
 __all__ = [
     "basins",
     "convergence",
+    "explore",
     "numerical_range",
     "paths",
     "phase_diagram",

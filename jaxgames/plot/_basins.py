@@ -67,8 +67,8 @@ def basins(
     """Colour each start by the solution that its run reached.
 
     The six most visited solutions get a colour each, which is paler where the run took
-    more steps. A run that did not meet the tolerance belongs to no basin. If the dataset
-    has no variable `point`, all converged runs share one colour.
+    more steps. A run that did not meet the tolerance belongs to no basin. If the
+    dataset has no variable `point`, all converged runs share one colour.
 
     Args:
         ds: A result of `sweep_trajectories` whose axes set the starting point.

@@ -59,14 +59,21 @@ def source_of(ds: xr.Dataset) -> Source:
             return source
     wanted = ", ".join(source.variable for source in _SOURCES)
     raise ValueError(
-        f"The dataset needs one of the variables {wanted}; it has {list(ds.data_vars)}. "
-        "Pass the result of sweep or sweep_trajectories."
+        f"The dataset needs one of the variables {wanted}; it has "
+        f"{list(ds.data_vars)}. Pass the result of sweep or sweep_trajectories."
     )
 
 
 def needed(ds: xr.Dataset) -> xr.Dataset:
     """The dataset without the variables that no verdict depends on."""
-    names = (source_of(ds).variable, "uncertain", "status", "steps", "certified")
+    names = (
+        source_of(ds).variable,
+        "uncertain",
+        "status",
+        "steps",
+        "certified",
+        "computed",
+    )
     return ds[[name for name in names if name in ds.data_vars]]
 
 
@@ -126,6 +133,8 @@ def read_cells(panel: xr.Dataset, *, per_evaluation: bool = False) -> Cells:
         _judge_runs(cells, aligned(panel["status"]), steps)
     if rates.name == "certified_rate" and "certified" in panel:
         cells.kind[aligned(panel["certified"]) != 1] = Kind.DIVERGES
+    if "computed" in panel:
+        cells.kind[aligned(panel["computed"]) != 1] = Kind.MISSING
     if per_evaluation:
         return cells._replace(rate=cells.rate ** (1 / aligned(evaluations_of(panel))))
     return cells

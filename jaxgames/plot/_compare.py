@@ -34,9 +34,9 @@ def _on_one_grid(sweeps: dict[str, Any]) -> list[xr.Dataset]:
     for name, ds in zip(sweeps, datasets, strict=True):
         if dict(ds.sizes) != dict(reference.sizes):
             raise ValueError(
-                f"{first!r} has the dimensions {dict(reference.sizes)} but {name!r} has "
-                f"{dict(ds.sizes)}. Sweep both over the same axes, or first select or "
-                "minimise over the others, as in ds.min('step_size', keep_attrs=True)."
+                f"{first!r} has the dimensions {dict(reference.sizes)} but {name!r} "
+                f"has {dict(ds.sizes)}. Sweep both over the same axes, or first reduce "
+                "the others, as in ds.min('step_size', keep_attrs=True)."
             )
         for dim in ds.dims:
             if not np.all(same_values(ds[dim].values, reference[dim].values)):
@@ -157,7 +157,7 @@ def winners(
 
     Example:
         >>> region = jg.regions.StronglyMonotone(1, 4)
-        >>> axes = dict(step_size=np.geomspace(0.01, 0.3, 9), momentum=[-0.6, -0.3, 0.0])
+        >>> axes = dict(step_size=np.geomspace(0.01, 0.3, 9), momentum=[-0.6, -0.3, 0])
         >>> methods = jg.Momentum, jg.Extragradient
         >>> sweeps = {m.__name__: jg.sweep(m, region, **axes) for m in methods}
         >>> figure = jg.plot.winners(sweeps)

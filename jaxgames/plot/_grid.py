@@ -156,9 +156,9 @@ class Grid:
         self._cells: dict[str, np.ndarray] = {}
         for name in names:
             values = ds[name].values
-            numeric = Axis(name, values).numeric
-            order = np.unique(values, return_index=True)[1]
-            order = order if numeric else np.sort(order)
+            order = np.arange(len(values))
+            if Axis(name, values).numeric:
+                order = np.unique(values, return_index=True)[1]
             self._cells[name] = order[self._keep(name, len(order), MOST_CELLS)]
             self.axes.append(Axis(name, values[self._cells[name]]))
         self.thinned = bool(self.omitted)
@@ -252,10 +252,11 @@ class Grid:
             for name, coordinate in self._ds.coords.items()
             if coordinate.size == 1
             and name not in (*self._cells, "evaluations_per_step")
-            and all(coordinate.equals(ds.coords.get(name)) for ds in others)
+            and all(coordinate.variable.equals(ds.variables.get(name)) for ds in others)
         }
         shown = f"showing {' and '.join(self.omitted)}" if self.omitted else ""
-        parts = [part for part in (heading, style.setting(fixed), shown) if part]
+        unfinished = "" if self._ds.attrs.get("complete", True) else "unfinished"
+        parts = filter(None, (heading, style.setting(fixed), shown, unfinished))
         width = int(10 * figure.get_figwidth())
         text = textwrap.fill("  ·  ".join(parts), width, max_lines=3, placeholder=" …")
         figure.suptitle(text, fontsize=11.5, parse_math=False)

@@ -203,7 +203,7 @@ def phase_diagram(
     Example:
         >>> ds = jg.sweep(
         ...     jg.Momentum, jg.regions.StronglyMonotone, mu=[0.1, 1.0], L=10.0,
-        ...     step_size=np.geomspace(1e-4, 0.2, 64), momentum=np.linspace(-1, 0.5, 64),
+        ...     step_size=np.geomspace(1e-4, 1, 64), momentum=np.linspace(-1, 1, 64),
         ... )
         >>> jg.plot.phase_diagram(ds).axes[0].get_xscale()
         'log'

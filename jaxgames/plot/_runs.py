@@ -72,13 +72,12 @@ def _planar_points(label: str, run: Any) -> tuple[Any, np.ndarray]:
 
 
 def _worth_showing(path: np.ndarray) -> np.ndarray:
-    """All of a path that stays near its start or settles; else its first part."""
-    path = path[np.isfinite(path)]
-    moves = abs(np.diff(path))
-    if not moves.size or moves[-1] <= moves[0]:
+    """All of a path that settles or cycles; of one that still grows, its first part."""
+    path = path[np.isfinite(path) & (np.diff(path, prepend=np.nan) != 0)]
+    away = abs(path - path[:1])
+    if len(path) < 2 or away.max() <= 1.5 * away[: len(path) // 2].max():
         return path
-    reach = _ESCAPED * max(abs(path[0]), moves[0])
-    return path[abs(path - path[0]) <= reach]
+    return path[away <= _ESCAPED * max(abs(path[0]), away[1])]
 
 
 @eqx.filter_jit

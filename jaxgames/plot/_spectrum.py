@@ -57,7 +57,7 @@ def _draw_points(ax: Axes, points: np.ndarray) -> None:
 
 
 def _draw_outline(ax: Axes, pieces: np.ndarray, label: str) -> None:
-    if pieces.shape[1] == 1 or np.ptp(pieces, axis=1).max() == 0:
+    if pieces.shape[1] == 1 or np.allclose(pieces, pieces[:, :1], rtol=1e-6, atol=0):
         _draw_points(ax, pieces[:, 0])
         return
     path = np.pad(pieces, [(0, 0), (0, 1)], constant_values=np.nan).ravel()
@@ -117,12 +117,13 @@ def spectrum(
     """Draw a game's eigenvalues, over the region in which a method converges.
 
     The colour at `λ` is the method's speed on a game with that eigenvalue, as in
-    `phase_diagram`, so the method converges if no eigenvalue lies in the grey. The title
-    gives the spectral radius on the target.
+    `phase_diagram`, so the method converges if no eigenvalue lies in the grey. The
+    title gives the spectral radius on the target.
 
-    Eigenvalues do not decide whether an alternating method converges, or one with a step
-    size for each player, so these get no region. For a method that uses the Jacobian's transpose, the region is that of games
-    with a normal Jacobian. The title says so in both cases.
+    Eigenvalues do not decide whether a method converges if it alternates or has a step
+    size for each player, so such a method gets no region. For one that uses the
+    Jacobian's transpose, the region is that of games with a normal Jacobian. The title
+    says so in both cases.
 
     Args:
         target: A region, or a game linearised at a point.

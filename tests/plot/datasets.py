@@ -29,3 +29,11 @@ def momentum_sweep(**axes):
     return ds.assign_attrs(
         method="Momentum", target="StronglyMonotone", evaluations_per_step=1
     )
+
+
+def table(values, name="spectral_radius", **more):
+    """A sweep with the given values over the dimensions `a` and `b`."""
+    values = np.asarray(values)
+    coords = {"a": np.arange(values.shape[0]), "b": np.arange(values.shape[1])}
+    variables = {name: values} | more
+    return xr.Dataset({k: (("a", "b"), v) for k, v in variables.items()}, coords)

@@ -7,15 +7,8 @@ import jaxgames as jg
 from jaxgames.plot import _style as style
 from jaxgames.plot._cells import Kind, read_cells
 from jaxgames.plot._grid import Axis, Grid
-from tests.plot.datasets import heavy_ball_radius, momentum_sweep
+from tests.plot.datasets import heavy_ball_radius, momentum_sweep, table
 from tests.plot.reading import border, colours_at, labels, marked, meshes, rgb, title
-
-
-def table(values, name="spectral_radius", **more):
-    values = np.asarray(values)
-    coords = {"a": np.arange(values.shape[0]), "b": np.arange(values.shape[1])}
-    variables = {name: values} | more
-    return xr.Dataset({k: (("a", "b"), v) for k, v in variables.items()}, coords)
 
 
 def test_colours_star_and_contour_are_where_the_numbers_say():
@@ -237,3 +230,11 @@ def test_bad_input_is_refused_before_a_figure_is_made(options, error, message):
     with pytest.raises(error, match=message):
         jg.plot.phase_diagram(**{"ds": momentum_sweep()} | options)
     assert not plt.get_fignums()
+
+
+def test_cells_that_an_unfinished_store_lacks_are_not_results():
+    ds = table([[0.5, 0.0], [0.9, 0.0]], computed=[[True, False], [True, False]])
+    figure = jg.plot.phase_diagram(ds.assign_attrs(complete=0))
+    assert title(figure.axes[0]).startswith("best ρ = 0.500")
+    assert figure.get_suptitle() == "unfinished"
+    assert "no value" in labels(figure)
