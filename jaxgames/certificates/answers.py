@@ -1,0 +1,136 @@
+"""Finding a certificate, and verifying a saved one."""
+
+import functools
+import os
+from fractions import Fraction
+
+import numpy as np
+
+from .._checks import Scalar, as_array, flag, is_traced
+from ..methods.method import Method, checked_method
+from ..regions import Region
+from . import files
+from .certificate import Certificate
+from .claims import GameClass, game_class
+from .extra import require
+from .program import SolverFailed
+from .proof import flaw
+from .rationals import rational
+from .recording import record
+from .search import Finding, conceded, decide, find_proof
+
+
+def _wanted_rate(rate: Scalar, games: GameClass) -> Fraction:
+    value = as_array("rate", rate)
+    if is_traced(value) or value.ndim or not 0 < value < 1:
+        raise ValueError(f"rate must be a number between 0 and 1, got {rate}.")
+    if not games.mu:
+        raise ValueError(
+            f"Got rate={rate}, but with mu = 0 no rate below 1 holds. Leave it out."
+        )
+    return rational(value)
+
+
+def certify(
+    method: Method, region: Region, *, rate: Scalar | None = None, exact: bool = True
+) -> Certificate:
+    """Prove that a method converges on every game of a nonlinear class.
+
+    A semidefinite program, built from the method's own step, looks for a quadratic
+    Lyapunov function. With `mu > 0` it finds the best rate in
+    `‖z_t - z*‖² ≤ C rate^(2t) ‖z_0 - z*‖²`. With `mu = 0` it bounds the mean of
+    `‖F(z_t)‖²` over `T` steps by `C L² ‖z_0 - z*‖² / T`. Needs the extra `certify`.
+
+    Shugart, Wang and Altschuler, *Negative Momentum for Convex-Concave Optimization*,
+    §4 and §5.
+
+    Args:
+        method: Any method whose step is a fixed linear combination of points and
+            fields. Its hyperparameters are read as fractions: 0.2 is 1/5.
+        region: `regions.ConvexConcave(mu, L)`, or for a simultaneous method
+            `regions.StronglyMonotone(mu, L)`. `mu` may be 0.
+        rate: A rate to prove instead of the best. A slower rate has a smaller `C`.
+        exact: Whether to round the proof to rationals and check it exactly, which
+            gives up at most 5% of `1 - rate`, and usually far less.
+
+    Example:
+        >>> method = jg.Momentum(0.2, -0.5, alternating=True)
+        >>> certificate = jg.certify(method, jg.regions.ConvexConcave(0.1, 1))
+        >>> certificate.certified, certificate.exact, round(certificate.rate, 5)
+        (True, True, 0.98673)
+    """
+    games, exact = game_class(region), flag("exact")(exact)
+    wanted = None if rate is None else _wanted_rate(rate, games)
+    recurrence = record(checked_method(method))
+    if exact:
+        require("flint")
+    found = decide(method, region, recurrence, wanted)
+    answer = functools.partial(
+        Certificate, region=region, _method=files.named(method), _linear=found.linear
+    )
+    if found.program is None:
+        return answer(found.status, exact=False, _note=_explanation(found, rate))
+    rates = [wanted] if wanted else conceded(found.rate)
+    try:
+        proof, is_exact = find_proof(found.program, recurrence, games, rates, exact)
+    except SolverFailed as error:
+        note = f"Nothing is decided: {error}."
+        return answer("solver failed", exact=False, _note=note)
+    return answer("certified", exact=is_exact, _proof=proof)
+
+
+def _explanation(found: Finding, rate: Scalar | None) -> str:
+    if found.status == "solver failed":
+        return f"Nothing is decided: {found.failure}."
+    if found.status == "diverges":
+        J = [
+            [float(f"{x:.6g}") for x in row]
+            for row in np.asarray(found.linear.jacobian)
+        ]
+        return (
+            f"The class holds the linear field F(z) = Jz with J close to {J}, on "
+            f"which the distance grows by a factor of {found.linear.rate:.8g} a step."
+        )
+    goal = "convergence" if rate is None else f"the rate {rate}"
+    return (
+        f"No quadratic Lyapunov function was found that proves {goal}, and no linear "
+        "game was found that diverges."
+    )
+
+
+def verify(path: str | os.PathLike[str], method: Method | None = None) -> Certificate:
+    """Check a saved certificate in exact arithmetic, without a solver or any extra.
+
+    The inequalities are rebuilt from the class that the file names. A built-in method
+    is rebuilt too, and must have the recurrence in the file. For any other method the
+    proof is about that recurrence, and the result says so.
+
+    Args:
+        path: A file written by `Certificate.save`.
+        method: The method that the file must be about; useful for your own methods.
+
+    Returns:
+        The certificate, with the status `"invalid"` if its proof is wrong.
+
+    Raises:
+        ValueError: If the file is malformed or too large.
+    """
+    if method is not None:
+        checked_method(method)
+    name, region, proof = files.read(path)
+    reason, note = None, ""
+    for claimed in (name.built_in, method):
+        if claimed is not None and record(claimed) != proof.recurrence:
+            reason = f"the recurrence in the file is not that of {claimed!r}"
+    if method is not None and reason is None:
+        name = files.named(method)
+    elif name.built_in is None:
+        note = (
+            "The proof is about the recurrence in the file. The file labels it "
+            f"{name.label!r}, which was not checked."
+        )
+        name = files.Named("A custom recurrence", None)
+    if reason := reason or flaw(proof):
+        note = f"The file proves nothing: {reason}."
+        return Certificate("invalid", region, False, name, _note=note)
+    return Certificate("certified", region, True, name, proof, _note=note)

@@ -1,0 +1,198 @@
+"""The answer to a request for a proof."""
+
+import dataclasses
+import decimal
+import math
+import os
+import textwrap
+from fractions import Fraction
+from typing import Any, Literal, TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from .._checks import integer
+from .._trees import floats
+from ..games import Game
+from ..games.game import checked_point
+from ..regions import Region
+from . import files
+from .linear import LinearGame
+from .lyapunov import values_along
+from .proof import Proof
+from .rationals import rounded_up
+
+Status: TypeAlias = Literal[
+    "certified", "not found", "diverges", "solver failed", "invalid"
+]
+
+
+def _text(number: Fraction) -> str:
+    """A bound as a decimal that is no smaller, so that the sentence stays true."""
+    return f"{rounded_up(number, 15):.15g}"
+
+
+def _floats(numbers: np.ndarray) -> np.ndarray:
+    decimals = [decimal.Decimal(x.numerator) / x.denominator for x in numbers.flat]
+    return np.array(decimals, float).reshape(numbers.shape)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Certificate:
+    """A proof that a method converges on a class of games, or why there is none.
+
+    It prints its guarantee in words, and is true if `certified`.
+
+    Attributes:
+        status: `"certified"`; `"not found"` if no Lyapunov function of this form was
+            found, which leaves convergence open; `"diverges"` if a linear game of the
+            class is a counterexample; `"solver failed"`; or `"invalid"` for a file
+            whose proof is wrong.
+        region: The class of games.
+        exact: Whether the proof was checked in rational arithmetic. If not, it holds
+            only to the solver's accuracy.
+    """
+
+    status: Status
+    region: Region
+    exact: bool
+    _method: files.Named
+    _proof: Proof | None = None
+    _linear: LinearGame = dataclasses.field(default_factory=LinearGame)
+    _note: str = ""
+
+    @property
+    def certified(self) -> bool:
+        """Whether there is a proof."""
+        return self._proof is not None
+
+    @property
+    def rate(self) -> float:
+        """The proved contraction of the distance a step: 1 if `mu = 0`, NaN if none."""
+        return float(self._proof.rate) if self._proof else math.nan
+
+    @property
+    def constant(self) -> float:
+        """The factor `C` in the guarantee; NaN without a proof."""
+        return float(rounded_up(self._proof.constant, 17)) if self._proof else math.nan
+
+    @property
+    def linear_rate(self) -> float:
+        """The rate on the worst linear game, below which nothing can be proved.
+
+        It is `spectral_radius(method, region)`, and NaN in the result of `verify`.
+        """
+        return self._linear.rate
+
+    @property
+    def counterexample(self) -> np.ndarray | None:
+        """If the status is `"diverges"`, a 2×2 `J` for which it does on `F(z) = Jz`."""
+        return self._linear.jacobian if self.status == "diverges" else None
+
+    @property
+    def startup_steps(self) -> int:
+        """The first steps, which follow another rule than the rest; usually 0 or 1."""
+        return self._proved().recurrence.startup_steps
+
+    @property
+    def Q(self) -> tuple[np.ndarray, ...]:
+        """The matrices of the Lyapunov function `V = Σ Q[i, j] <ξ[i], ξ[j]>`.
+
+        There is one for each player on `ConvexConcave`, and one in all on
+        `StronglyMonotone`. `ξ` lists the vectors of the method's state, less their
+        values at the solution, and then the field at the point.
+        """
+        return tuple(map(_floats, self._proved().Q))
+
+    @property
+    def multipliers(self) -> dict[str, float]:
+        """The weights of the inequalities that prove the decrease of `V`, by name."""
+        weights = self._proved().multipliers
+        values = _floats(np.array(list(weights.values()), object))
+        return dict(zip(weights, values.tolist(), strict=True))
+
+    @property
+    def guarantee(self) -> str:
+        """What is proved, or why nothing is, in words."""
+        if self._proof is None:
+            return self._note
+        games, n = self._proof.games, self.startup_steps
+        mu, L = (f"{float(x):.15g}" for x in (games.mu, games.L))
+        strongly = f"{mu}-strongly " if games.mu else ""
+        every = (
+            f"{L}-smooth, {strongly}convex-concave function with a saddle point z*"
+            if games.gridded
+            else f"{L}-Lipschitz, {strongly}monotone field with a zero z*"
+        )
+        constant, rate = _text(self._proof.constant), _text(self._proof.rate)
+        bound = (
+            f"|z_t - z*|^2 <= {constant} * {rate}^(2t) * |z_0 - z*|^2 for all t >= {n}"
+            if games.mu
+            else f"mean |F(z_t)|^2 <= {constant} * L^2 * |z_0 - z*|^2 / T "
+            f"over the T steps from t = {n}"
+        )
+        return f"On every {every}, in any dimension and from any start: {bound}."
+
+    def lyapunov(
+        self,
+        game: Game,
+        z0: PyTree,
+        solution: PyTree,
+        steps: int = 100,
+        args: tuple[Any, ...] = (),
+    ) -> Float[Array, " n"]:
+        """The Lyapunov function along the method's run on a game.
+
+        On a game of the class each value is at most `rate²` times the one before; if
+        `mu = 0` it is lower by at least `‖F(z)‖² / L²`. That holds until the run is
+        within rounding error of the solution.
+
+        Args:
+            game: An unconstrained game.
+            z0: The starting point.
+            solution: A zero of the game's field.
+            steps: The number of steps after the start-up.
+            args: Further arguments of the game's functions.
+
+        Returns:
+            `steps + 1` values, of which the first is at step `startup_steps`.
+        """
+        proof, steps = self._proved(), integer("steps", minimum=0)(steps)
+        z0, solution = checked_point(game, z0), checked_point(game, solution)
+        if game.constrained:
+            raise ValueError("The certificate does not cover a game with projections.")
+        if proof.games.gridded and not (isinstance(z0, tuple | list) and len(z0) == 2):
+            raise ValueError(
+                "A convex-concave game has two players: z0 must be (x, y)."
+            )
+        shapes = [jax.tree.map(np.shape, floats(z)) for z in (z0, solution)]
+        if shapes[0] != shapes[1]:
+            raise ValueError(
+                f"solution must have the shapes of z0, {shapes[0]}; got {shapes[1]}."
+            )
+        return values_along(proof, game, z0, solution, steps, args)
+
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the proof as JSON for `verify`; `force` replaces an existing file."""
+        files.write(path, self._method, self._proved(), force)
+
+    def _proved(self) -> Proof:
+        if self._proof is None:
+            raise ValueError(f"There is no proof ({self.status}). {self._note}")
+        return self._proof
+
+    def __bool__(self) -> bool:
+        return self.certified
+
+    def __repr__(self) -> str:
+        verdict, sentences = self.status, [self.guarantee]
+        if self._proof is not None:
+            verdict += " (exact)" if self.exact else " (numerical only)"
+            premise, bound = self.guarantee.split(": ")
+            sentences = [f"{premise}:", f"  {bound}", self._note]
+        if self.status != "diverges" and not math.isnan(self.linear_rate):
+            sentences.append(f"The worst linear game has rate {self.linear_rate:.8g}.")
+        lines = [line for text in sentences for line in textwrap.wrap(text, 84)]
+        heading = f"{self._method.label} on {self.region!r}: {verdict}"
+        return "\n  ".join([heading, *lines])

@@ -1,0 +1,256 @@
+"""Certificates as JSON. A file is only ever read as data."""
+
+import dataclasses
+import json
+import os
+import re
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from .. import methods
+from .._checks import suggestion
+from ..methods import Method
+from .claims import LARGEST_BASIS, REGIONS, game_class
+from .proof import Proof
+from .rationals import common_denominator, rational
+from .recording import MOST_STARTUP_STEPS
+from .recurrence import Recurrence, Stage, Track, defect
+
+FORMAT, VERSION = "jaxgames-certificate", 1
+_LARGEST_FILE = 1 << 20
+_LONGEST_LABEL = 200
+_FRACTION = re.compile(r"-?[0-9]{1,1000}(/[1-9][0-9]{0,999})?")
+
+
+class Named(NamedTuple):
+    """How a file names its method: a built-in one can be rebuilt, another cannot."""
+
+    label: str
+    built_in: Method | None
+
+
+def _built_in(name: str) -> Any:
+    found = getattr(methods, name) if name in methods.__all__ else None
+    is_method = isinstance(found, type) and issubclass(found, Method)
+    return found if is_method and found is not Method else None
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """A hyperparameter as JSON holds it, and as its method takes it."""
+    if isinstance(value, tuple | list) and len(value) == 2 and depth == 0:
+        return [_plain(part, 1) for part in value]
+    if isinstance(value, float) or (eqx.is_inexact_array(value) and value.ndim == 0):
+        return float(rational(value))
+    if value is None or isinstance(value, int):
+        return value
+    raise TypeError("a parameter must be a number, a pair of them, true, false or null")
+
+
+def _parameters(method: Method) -> dict[str, Any]:
+    fields = (field.name for field in dataclasses.fields(method) if field.init)
+    return {name: _plain(getattr(method, name)) for name in fields}
+
+
+def named(method: Method) -> Named:
+    """A method as a file will name it."""
+    label = " ".join(repr(method).split())[:_LONGEST_LABEL]
+    try:
+        _parameters(method)
+    except TypeError:
+        return Named(label, None)
+    is_built_in = _built_in(type(method).__name__) is type(method)
+    return Named(label, method if is_built_in else None)
+
+
+def _texts(rows: Any) -> list[list[str]]:
+    return [[str(entry) for entry in row] for row in rows]
+
+
+def write(path: str | os.PathLike[str], name: Named, proof: Proof, force: bool) -> None:
+    """Save a proof, never over an existing file unless forced."""
+    label, built_in = name
+    players = [
+        {
+            part: {"queries": _texts(stage.queries), "state": _texts(stage.state)}
+            for part, stage in track._asdict().items()
+        }
+        for track in proof.recurrence.players
+    ]
+    games = proof.games
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "method": {"label": label}
+        if built_in is None
+        else {"name": type(built_in).__name__, "parameters": _parameters(built_in)},
+        "region": {"name": games.name, "mu": float(games.mu), "L": float(games.L)},
+        "rate": str(proof.rate),
+        "constant": str(proof.constant),
+        "startup_steps": proof.recurrence.startup_steps,
+        "recurrence": players,
+        "Q": [_texts(block) for block in proof.Q],
+        "multipliers": {k: str(v) for k, v in proof.multipliers.items()},
+        "start_multipliers": {k: str(v) for k, v in proof.start_multipliers.items()},
+    }
+    # A row of a matrix goes on one line.
+    text = re.sub(
+        r'\[(\s+"[-0-9/]+",?)+\s+\]',
+        lambda row: json.dumps(json.loads(row[0])),
+        json.dumps(document, indent=1),
+    )
+    try:
+        with open(path, "w" if force else "x", encoding="utf-8") as file:
+            file.write(text + "\n")
+    except FileExistsError:
+        raise FileExistsError(
+            f"{path} exists. Pass force=True to replace it."
+        ) from None
+
+
+def _brief(value: Any) -> str:
+    text = ascii(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _typed(what: str, value: Any, kind: type) -> Any:
+    if type(value) is not kind:
+        raise ValueError(f"{what} must be of type {kind.__name__}, got {_brief(value)}")
+    return value
+
+
+def _entries(what: str, value: Any, *keys: str) -> list[Any]:
+    if odd := _typed(what, value, dict).keys() ^ set(keys):
+        problem = "has the unknown" if min(odd) in value else "lacks the"
+        raise ValueError(f"{what} {problem} key {_brief(min(odd))}")
+    return [value[key] for key in keys]
+
+
+def _fraction(what: str, value: Any) -> Fraction:
+    if not (isinstance(value, str) and _FRACTION.fullmatch(value)):
+        raise ValueError(f'{what} must hold fractions like "-3/4", got {_brief(value)}')
+    return Fraction(value)
+
+
+def _list(what: str, value: Any, longest: int = LARGEST_BASIS) -> list[Any]:
+    if len(_typed(what, value, list)) > longest:
+        raise ValueError(f"{what} has more than {longest} entries")
+    return value
+
+
+def _matrix(what: str, value: Any) -> tuple[tuple[Fraction, ...], ...]:
+    rows = [_list(f"a row of {what}", row) for row in _list(what, value)]
+    if len({len(row) for row in rows}) > 1:
+        raise ValueError(f"{what} has rows of different lengths")
+    return tuple(tuple(_fraction(what, entry) for entry in row) for row in rows)
+
+
+def _multipliers(what: str, value: Any) -> dict[str, Fraction]:
+    return {k: _fraction(what, v) for k, v in _typed(what, value, dict).items()}
+
+
+def _recurrence(players: Any, startup_steps: Any) -> Recurrence:
+    def stage(value: Any) -> Stage:
+        parts = _entries("a stage of the recurrence", value, *Stage._fields)
+        return Stage(*(_matrix("the recurrence", part) for part in parts))
+
+    if not 0 <= _typed("startup_steps", startup_steps, int) <= MOST_STARTUP_STEPS:
+        raise ValueError(f"startup_steps must be from 0 to {MOST_STARTUP_STEPS}")
+    tracks = [
+        Track(*map(stage, _entries("a player", player, *Track._fields)))
+        for player in _list("recurrence", players, 2)
+    ]
+    recurrence = Recurrence(tuple(tracks), startup_steps)
+    stages = [stage for track in tracks for stage in track]
+    common_denominator(x for s in stages for row in s.queries + s.state for x in row)
+    if reason := defect(recurrence):
+        raise ValueError(f"the recurrence {reason}")
+    return recurrence
+
+
+def _method(value: Any) -> Named:
+    if "label" in _typed("method", value, dict):
+        (label,) = _entries("method", value, "label")
+        if len(_typed("label", label, str)) > _LONGEST_LABEL or not label.isprintable():
+            raise ValueError("the method's label must be one short line")
+        return Named(label, None)
+    name, parameters = _entries("method", value, "name", "parameters")
+    if (kind := _built_in(_typed("the method's name", name, str))) is None:
+        advice = suggestion(name[:60], filter(_built_in, methods.__all__))
+        raise ValueError(f"there is no method {_brief(name)}. {advice}")
+    given = {k: _plain(v) for k, v in _typed("parameters", parameters, dict).items()}
+    for field in dataclasses.fields(kind):
+        size = given.get(field.name)
+        if (
+            field.metadata.get("static")
+            and isinstance(size, int)
+            and size > LARGEST_BASIS
+        ):
+            raise ValueError(f"{field.name} is above {LARGEST_BASIS}")
+    return named(kind(**given))
+
+
+def _region(value: Any) -> Any:
+    name, mu, L = _entries("region", value, "name", "mu", "L")
+    if _typed("the region's name", name, str) not in REGIONS:
+        raise ValueError(
+            f"the region must be {' or '.join(REGIONS)}, got {_brief(name)}"
+        )
+    if not {type(mu), type(L)} <= {int, float}:
+        raise ValueError("mu and L must be numbers")
+    return REGIONS[name](float(mu), float(L))
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(found := dict(pairs)) < len(pairs):
+        raise ValueError("a key appears twice")
+    return found
+
+
+def _parse(data: bytes) -> tuple[Named, Any, Proof]:
+    if len(data) > _LARGEST_FILE:
+        raise ValueError(f"it is larger than {_LARGEST_FILE >> 20} MiB")
+    document = json.loads(data, object_pairs_hook=_without_repeats)
+    if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
+        raise ValueError(f'it lacks the entry "format": "{FORMAT}"')
+    if (version := _typed("version", document.pop("version", None), int)) != VERSION:
+        raise ValueError(
+            f"its version is {_brief(version)} and this release reads version "
+            f"{VERSION}. Upgrade jaxgames"
+        )
+    keys = ("method", "region", "recurrence", "startup_steps", *Proof._fields[2:])
+    method, region, players, startup, rate, constant, Q, step, start = _entries(
+        "it", document, *keys
+    )
+    region = _region(region)
+    proof = Proof(
+        _recurrence(players, startup),
+        game_class(region),
+        _fraction("rate", rate),
+        _fraction("constant", constant),
+        tuple(np.array(_matrix("Q", block), object) for block in _list("Q", Q, 2)),
+        _multipliers("multipliers", step),
+        _multipliers("start_multipliers", start),
+    )
+    weights = [*proof.multipliers.values(), *proof.start_multipliers.values()]
+    common_denominator([*weights, *(x for block in proof.Q for x in block.flat)])
+    return _method(method), region, proof
+
+
+def read(path: str | os.PathLike[str]) -> tuple[Named, Any, Proof]:
+    """The method, the region and the unchecked proof in a file."""
+    if Path(path).exists() and not Path(path).is_file():
+        raise ValueError(f"{path} is not a file.")
+    with open(path, "rb") as file:
+        data = file.read(_LARGEST_FILE + 1)
+    try:
+        return _parse(data)
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        reason = str(error).rstrip(".")
+        ending = "" if reason.endswith("?") else "."
+        raise ValueError(
+            f"{path} is not a readable certificate: {reason}{ending}"
+        ) from None

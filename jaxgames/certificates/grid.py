@@ -1,0 +1,87 @@
+"""Certificates over a grid."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import flag
+from ..grids.axes import Grid
+from ..grids.builders import route
+from ..methods.method import Method, checked_method
+from ..regions import Region
+from .recording import record
+from .search import decide
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def sweep_certificates(
+    method: Method | Callable[..., Method],
+    region: Region | Callable[..., Region],
+    *,
+    progress: bool = False,
+    **keywords: Any,
+) -> "xr.Dataset":
+    """The best provable rate in every cell of a grid. Needs the extra `certify`.
+
+    The method's step is traced once, and each cell only puts in its own numbers. The
+    verdicts are numerical: `certify` gives the exact proof for a cell that you choose.
+
+    Args:
+        method: A method, or a class or function that builds one from keywords.
+        region: `ConvexConcave` or `StronglyMonotone`, in the same forms.
+        progress: Whether to show a progress bar.
+        **keywords: The axes and the fixed values, as in `sweep`.
+
+    Returns:
+        A dataset for `plot.phase_diagram(ds, certified=...)`. It has the boolean
+        `certified`; `certified_rate`, which is 1 if `mu = 0` and NaN without a proof;
+        `linear_rate`; and `verdict`, which is a `Certificate.status`, or `"no region"`
+        in a cell such as `mu > L`.
+
+    Example:
+        >>> ds = jg.sweep_certificates(
+        ...     jg.Momentum, jg.regions.ConvexConcave, alternating=True,
+        ...     step_size=0.2, momentum=[-0.5, 0.0, 0.5], mu=0, L=1,
+        ... )
+        >>> ds["verdict"].values.tolist()
+        ['certified', 'not found', 'diverges']
+    """
+    from tqdm.auto import tqdm
+
+    progress, grid = flag("progress")(progress), Grid(keywords)
+    parts = {"method": method, "region": region}
+    build_method, build_region = route(parts, keywords, ["progress"])
+
+    # Every cell is built first, so that a bad value stops the sweep before it starts.
+    cells, refusals = {}, []
+    for index in np.ndindex(grid.shape):
+        one = checked_method(build_method(grid.at(index)))
+        try:
+            cells[index] = one, build_region(grid.at(index))
+        except ValueError as error:
+            refusals.append(error)
+    if not cells:
+        raise refusals[0]
+
+    rates, linear_rates = np.full(grid.shape, np.nan), np.full(grid.shape, np.nan)
+    verdicts, traces = np.full(grid.shape, "no region", object), {}
+    for index, cell in tqdm(cells.items(), unit=" cells", disable=not progress):
+        found = decide(*cell, record(cell[0], traces))
+        verdicts[index] = found.status
+        rates[index], linear_rates[index] = found.rate, found.linear.rate
+    first_method, first_region = next(iter(cells.values()))
+    return grid.dataset(
+        {
+            "certified": verdicts == "certified",
+            "certified_rate": rates,
+            "linear_rate": linear_rates,
+            "verdict": verdicts,
+        },
+        {
+            "method": build_method.label(first_method),
+            "target": build_region.label(first_region),
+        },
+    )

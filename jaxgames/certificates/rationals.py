@@ -1,0 +1,69 @@
+"""Exact numbers: reading floats as fractions, and deciding semidefiniteness."""
+
+import decimal
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+_SMALL_DENOMINATOR = 10**6
+_MOST_BITS = 16_384
+# Elimination builds integers of about (rows x bits of an entry) bits.
+_MOST_BITS_IN_A_MINOR = 60_000
+
+
+def rational(value: Any) -> Fraction:
+    """The fraction that a float stands for: 0.2 is 1/5, and `1 / 3` is 1/3.
+
+    It is the fraction with a denominator up to a million that rounds to the float, or
+    else the shortest decimal that does.
+    """
+    number = np.asarray(value)[()]
+    if isinstance(number, np.bool_ | np.integer):
+        return Fraction(int(number))
+    decimal = Fraction(str(number))
+    simple = decimal.limit_denominator(_SMALL_DENOMINATOR)
+    return simple if float(simple) == float(decimal) else decimal
+
+
+def rounded_up(number: Fraction, digits: int) -> decimal.Decimal:
+    """The nearest decimal with so many significant digits that is no smaller."""
+    context = decimal.Context(prec=digits, rounding=decimal.ROUND_CEILING)
+    return context.divide(number.numerator, number.denominator)
+
+
+def common_denominator(numbers: Iterable[Fraction]) -> int:
+    """The least common denominator, unless it is too long to compute with."""
+    denominator = 1
+    for number in numbers:
+        denominator = math.lcm(denominator, number.denominator)
+        if denominator.bit_length() > _MOST_BITS:
+            raise ValueError("The certificate's numbers are too long to check.")
+    return denominator
+
+
+def is_semidefinite(matrix: np.ndarray) -> bool:
+    """Whether a symmetric matrix of fractions is positive semidefinite.
+
+    Bareiss's elimination keeps every entry an integer, and each pivot a principal
+    minor. A zero pivot is allowed only in a row of zeros.
+    """
+    denominator = common_denominator(matrix.flat)
+    rows = [[int(entry * denominator) for entry in row] for row in matrix]
+    bits = max(entry.bit_length() for row in rows for entry in row)
+    if bits * len(rows) > _MOST_BITS_IN_A_MINOR:
+        raise ValueError("The certificate's numbers are too long to check.")
+    previous = 1
+    for k, top in enumerate(rows):
+        pivot = top[k]
+        if pivot < 0 or (pivot == 0 and any(top[k:])):
+            return False
+        if pivot == 0:
+            continue
+        for i in range(k + 1, len(rows)):
+            for j in range(i, len(rows)):
+                rows[i][j] = (pivot * rows[i][j] - top[i] * top[j]) // previous
+        previous = pivot
+    return True
