@@ -42,10 +42,12 @@ def test_printed_degree_is_twice_too_high():
     printed = 1 / Chebyshev.basis(MEMORY)(1 + 2 / 99)
     bound = theory.anderson_bilinear_bound(Bilinear(0.1, 1), MEMORY)
     assert (printed, bound.rate) == pytest.approx((0.264, 0.646), abs=5e-4)
-    B = np.diag(np.linspace(0.1, 1, SIZE))
+    # The hardest game and start sit on the extreme points of the best polynomial.
+    squares = (1.01 + 0.99 * np.cos(np.pi * (np.arange(SIZE) % 6) / 5)) / 2
+    x = np.pad([0.5**0.5, 1, 1, 1, 1, 0.5**0.5], (0, SIZE - 6)) / squares
     method = jg.Anderson(jg.GDA(1.0), MEMORY)
-    distances, _ = cycles(method, starts()[0], NO_CURVATURE, B)
-    assert 2 * printed < distances[-1] / distances[-2] <= bound.rate
+    distances, _ = cycles(method, (x, 0 * x), NO_CURVATURE, np.diag(squares**0.5))
+    assert distances[1] == pytest.approx(bound.rate, rel=1e-8)
 
 
 def test_one_difference_makes_no_progress():

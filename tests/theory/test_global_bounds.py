@@ -55,7 +55,13 @@ def alternating_momentum(mu, _, L, __):
 
 @pytest.mark.parametrize(
     "build",
-    [extragradient, optimistic, proximal_point, consensus, alternating_momentum],
+    [
+        extragradient,
+        optimistic,
+        consensus,
+        alternating_momentum,
+        pytest.param(proximal_point, marks=pytest.mark.slow),
+    ],
 )
 def test_bound_holds_on_non_normal_and_nonlinear_games(build):
     measured, bound = run_all(build)
@@ -94,9 +100,9 @@ def test_values():
 def test_proximal_point_bound_is_tight():
     game = jg.problems.in_between(0.1)
     size = np.hypot(0.1, 1)
-    radius = jg.spectral_radius(jg.ProximalPoint(2.0), jg.linearize(game, (0.0, 0.0)))
+    run = jg.trajectory(game, jg.ProximalPoint(2.0), (1.0, 0.0), steps=10)
     bound = theory.proximal_point_bound(StronglyMonotone(0.1, size), 2, sigma_min=size)
-    assert radius == pytest.approx(bound.rate, rel=1e-12)
+    np.testing.assert_allclose(norms(run.points), bound(np.arange(11)), rtol=1e-12)
 
 
 def test_printed_consensus_factor_is_negative():

@@ -37,7 +37,7 @@ class Heun(jg.Method):
     "method",
     [
         Heun(0.2),
-        jg.Optimistic(0.1, 0.4, -0.2),
+        pytest.param(jg.Optimistic(0.1, 0.4, -0.2), marks=pytest.mark.slow),
         pytest.param(jg.PastExtragradient(0.1), marks=pytest.mark.slow),
         pytest.param(jg.AnchoredExtragradient(0.1), marks=pytest.mark.slow),
         jg.GDA(lambda count: 100 / (count.astype(float) + 400)),
