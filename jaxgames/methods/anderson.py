@@ -5,15 +5,18 @@ from typing import Any, NoReturn
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, PyTree
 
 from .._checks import Scalar, flag, integer, real
 from .._trees import add, as_point, map_floats, subtract
 from ..games import Game
 from .method import Method, checked_method
-from .mixing import Mixer
-from .mixing.tables import like, wide
+from .mixing.mixer import Mixer, checked_regularization
+from .mixing.tables import Vector, like, wide
 from .parts import refuse_analysis
+
+_LARGEST_PACKED = 4096
 
 
 class AndersonState(eqx.Module):
@@ -73,8 +76,8 @@ class Anderson(Method):
         default=True, static=True, converter=flag("restart"), kw_only=True
     )
     damping: Scalar = eqx.field(default=0.0, converter=real("damping"), kw_only=True)
-    regularization: Scalar = eqx.field(
-        default=0.0, converter=real("regularization"), kw_only=True
+    regularization: Scalar | None = eqx.field(
+        default=None, converter=checked_regularization, kw_only=True
     )
 
     def __check_init__(self) -> None:
@@ -92,7 +95,7 @@ class Anderson(Method):
     def init(self, z0: PyTree) -> AndersonState:
         inner = self.method.init(as_point(z0))
         x, _ = eqx.partition(inner, _grows_with_point(self.method, inner))
-        return AndersonState(inner, self._mixer().init(jax.tree.leaves(x)))
+        return AndersonState(inner, self._mixer().init(_pack(jax.tree.leaves(x))))
 
     def step(self, game: Game, state: AndersonState, *args: Any) -> AndersonState:
         is_mixed = _grows_with_point(self.method, state.inner)
@@ -101,9 +104,11 @@ class Anderson(Method):
             self.method.step(game, state.inner, *args), is_mixed
         )
         plain, structure = jax.tree.flatten(plain)
-        f = subtract(wide(plain), wide(x))
-        move, history = self._mixer().step(state.history, x, f)
-        inner = eqx.combine(structure.unflatten(like(add(wide(x), move), x)), rest)
+        here = wide(_pack(x))
+        f = subtract(wide(_pack(plain)), here)
+        move, history = self._mixer().step(state.history, here, f)
+        mixed = like(_unpack(add(here, move), x), x)
+        inner = eqx.combine(structure.unflatten(mixed), rest)
         if game.constrained:
             inner = eqx.tree_at(lambda s: s.point, inner, game.project(inner.point))
         return AndersonState(inner, history)
@@ -122,3 +127,18 @@ def _grows_with_point(method: Method, state: Any) -> PyTree[bool]:
         eqx.is_inexact_array(x) and x.shape != y.shape
         for x, y in zip(leaves, jax.tree.leaves(larger), strict=True)
     )
+
+
+def _pack(x: Vector) -> Vector:
+    """Small leaves of one dtype as a single leaf, which takes far fewer kernels."""
+    small = sum(leaf.size for leaf in x) <= _LARGEST_PACKED
+    alike = len({leaf.dtype for leaf in x}) == 1
+    whole = not any(any(jax.typeof(leaf).sharding.spec) for leaf in x)
+    return [ravel_pytree(x)[0]] if small and alike and whole else x
+
+
+def _unpack(packed: Vector, x: Vector) -> Vector:
+    """`packed` in the shapes of `x`."""
+    if [leaf.shape for leaf in packed] == [leaf.shape for leaf in x]:
+        return packed
+    return ravel_pytree(wide(x))[1](packed[0])

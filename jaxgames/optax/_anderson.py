@@ -7,7 +7,7 @@ import optax
 from jaxtyping import PyTree
 
 from .._checks import Scalar
-from ..methods.mixing import Mixer
+from ..methods.mixing.mixer import Mixer
 from ..methods.mixing.tables import like
 from ._arguments import cast_like, coordinates, required_params
 
@@ -17,7 +17,7 @@ def anderson(
     *,
     restart: bool = True,
     damping: Scalar = 0.0,
-    regularization: Scalar = 0.0,
+    regularization: Scalar | None = None,
 ) -> optax.GradientTransformation:
     """Replace each update by a step from the best mix of the recent parameters.
 
@@ -26,7 +26,7 @@ def anderson(
     Earlier links keep their own state, which is not mixed: to accelerate a method
     together with its velocity, use `from_method(Anderson(method))`.
 
-    The state holds `2 * memory + 2` copies of the parameters, in their dtypes and
+    The state holds at most `2 * memory + 2` copies of the parameters, in their dtypes and
     shardings. Donate it to the jitted training step, or each step copies it all.
 
     Args:

@@ -5,15 +5,15 @@ The rows of `basis` are the orthonormal factor `Q` of the residuals' differences
 the residual by that row of `basis`. So each step corrects the mixed point along one
 new row, and solves no system.
 
-The ridge is one more leaf of the residual, with an entry for each column.
+A ridge is one more leaf of the residual, with an entry for each column.
 """
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from ..._trees import dot, subtract, where, zeros_like
+from ..._trees import subtract, where, zeros_like
 from ..parts import working_dtype
 from .tables import (
     STAGNATION,
@@ -22,12 +22,15 @@ from .tables import (
     combine,
     epsilon,
     like,
-    row_products,
+    inner,
     weighted_rows,
     wide,
     with_row,
     zero_table,
 )
+
+if TYPE_CHECKING:
+    from .mixer import Mixer
 
 
 class Cycle(NamedTuple):
@@ -40,46 +43,46 @@ class Cycle(NamedTuple):
     size: Int[Array, ""]
 
 
-def empty(x: Vector, memory: int) -> Cycle:
+def empty(x: Vector, mixer: "Mixer") -> Cycle:
     """A cycle that has seen no point."""
-    extended = [*x, jnp.zeros(memory, working_dtype(x))]
+    ridge = [jnp.zeros(mixer.memory, working_dtype(x))]
+    extended = x if mixer.regularization is None else x + ridge
+    rows = max(mixer.memory - 1, 1)  # The last column ends the cycle, and is not kept.
     return Cycle(
         mixed=zeros_like(x),
         residual=zeros_like(extended),
-        basis=zero_table(extended, memory),
-        moves=zero_table(x, memory),
+        basis=zero_table(extended, rows),
+        moves=zero_table(x, rows),
         size=jnp.zeros((), jnp.int32),
     )
 
 
-def mix(
-    cycle: Cycle, x: Vector, f: Vector, regularization: Any
-) -> tuple[Vector, Cycle]:
+def mix(cycle: Cycle, x: Vector, f: Vector, mixer: "Mixer") -> tuple[Vector, Cycle]:
     """The move from `x`, whose residual is `f`, and the cycle with `x` in it."""
-    *old, penalties = wide(cycle.residual)
-    memory, dtype = penalties.size, penalties.dtype
-    rows, column = jnp.arange(memory, dtype=jnp.int32), cycle.size - 1
-
-    ridge = _root(jnp.asarray(regularization).astype(dtype) * dot(f, f))
-    old = [*old, jnp.where(rows == column, -ridge, penalties)]
-    f = [*f, jnp.zeros_like(penalties)]
+    old, column, dtype = wide(cycle.residual), cycle.size - 1, working_dtype(x)
+    if mixer.regularization is not None:
+        weight = jnp.asarray(mixer.regularization).astype(dtype)
+        ridge = _root(weight * inner(f, f, dtype))
+        is_own = jnp.arange(mixer.memory, dtype=column.dtype) == column
+        old = [*old[:-1], jnp.where(is_own, -ridge, old[-1])]
+        f = [*f, jnp.zeros_like(old[-1])]
 
     # Gram-Schmidt on the new difference, and the same combination of the moves.
     change, offset = subtract(f, old), subtract(x, wide(cycle.mixed))
-    shared = jnp.where(rows < column, row_products(cycle.basis, change, dtype), 0)
-    new = subtract(change, weighted_rows(shared, cycle.basis))
-    move = subtract(offset, weighted_rows(shared, cycle.moves))
-    new_squared, old_squared = dot(new, new), dot(old, old)
+    rows = jnp.arange(len(cycle.basis[0]), dtype=column.dtype)
+    shared = jnp.where(rows < column, inner(cycle.basis, change, dtype), 0)
+    new = subtract(change, weighted_rows(shared, cycle.basis, column))
+    move = subtract(offset, weighted_rows(shared, cycle.moves, column))
+    new_squared, old_squared = inner(new, new, dtype), inner(old, old, dtype)
 
     # A difference that is rounding, or a mix of earlier ones, starts a new cycle at x.
     eps = epsilon(cycle.mixed)
     noise = eps * jnp.sum(shared**2) + (4 * eps) ** 2 * old_squared
     extend = (column >= 0) & (new_squared > noise) & jnp.isfinite(new_squared)
     inverse = 1 / jnp.sqrt(jnp.where(extend, new_squared, 1))
+    gain = inverse * inner(new, old, dtype)
     new = where(extend, combine((inverse, new)), zeros_like(new))
     move = where(extend, combine((inverse, move)), zeros_like(move))
-
-    gain = inverse * dot(subtract(change, weighted_rows(shared, cycle.basis)), old)
     to_mixed = where(extend, combine((-1, offset), (-gain, move)), zeros_like(x))
     residual = where(extend, combine((1, old), (-gain, new)), f)
 
@@ -87,13 +90,14 @@ def mix(
     # would repeat the last trial, whereas the new row of the basis extends the same
     # Krylov space. The last step of a cycle stays on the mixed point.
     stagnant = extend & (gain**2 < STAGNATION**2 * old_squared)
-    last = extend & (cycle.size == memory)
-    onward = where(stagnant, combine((_root(old_squared), new)), residual)[:-1]
+    last = extend & (cycle.size == mixer.memory)
+    onward = where(stagnant, combine((_root(old_squared), new)), residual)[: len(x)]
+    row = jnp.clip(column, 0, len(rows) - 1)
     return combine((1, to_mixed), (~last, onward)), Cycle(
         mixed=like(combine((1, x), (1, to_mixed)), cycle.mixed),
         residual=like(residual, cycle.residual),
-        basis=with_row(cycle.basis, jnp.maximum(column, 0), new),
-        moves=with_row(cycle.moves, jnp.maximum(column, 0), move),
+        basis=with_row(cycle.basis, row, new),
+        moves=with_row(cycle.moves, row, move),
         size=jnp.where(last, 0, jnp.where(extend, cycle.size + 1, 1)),
     )
 

@@ -18,6 +18,8 @@ Table: TypeAlias = list[Array]
 # A new point that removes less than this share of the residual counts as stagnation.
 STAGNATION = 0.2
 
+_LARGE_LEAF = 2**16
+
 
 def wide(vector: Vector) -> Vector:
     """`vector` with half-precision leaves in float32."""
@@ -53,18 +55,44 @@ def with_row(table: Table, index: Array, vector: Vector) -> Table:
     ]
 
 
-def row_products(table: Table, vector: Vector, dtype: Any) -> Float[Array, " rows"]:
-    """The inner product of each row with `vector`."""
-    first, *rest = (
-        jnp.tensordot(rows, x.conj(), x.ndim, precision=HIGHEST).real.astype(dtype)
-        for rows, x in zip(wide(table), vector, strict=True)
-    )
+def inner(vector: Vector, other: Vector, dtype: Any) -> Array:
+    """The inner product with `other` of a vector, or of each row of a table."""
+
+    def one(x: Array, y: Array) -> Array:
+        # With explicit sharding, JAX asks where a sum over devices should end up.
+        sharding = jax.typeof(x).sharding
+        whole = sharding.update(spec=jax.P()) if any(sharding.spec) else None
+        total = jnp.tensordot(
+            x, y.conj(), y.ndim, precision=HIGHEST, out_sharding=whole
+        )
+        return total.real.astype(dtype)
+
+    first, *rest = map(one, wide(vector), other)
     return sum(rest, first)
 
 
-def weighted_rows(weights: Float[Array, " rows"], table: Table) -> Vector:
-    """The sum of the rows, each times its weight."""
-    return [
-        jnp.tensordot(weights.astype(rows.dtype), rows, 1, precision=HIGHEST)
-        for rows in wide(table)
-    ]
+def weighted_rows(
+    weights: Float[Array, " rows"], table: Table, filled: Array | None = None
+) -> Vector:
+    """The sum of the rows, each times its weight, which is zero from `filled` on."""
+
+    def one(rows: Array) -> Array:
+        (zero,) = wide([jnp.zeros_like(rows[0])])
+        own = weights.astype(zero.dtype)
+        if filled is None or zero.size < _LARGE_LEAF:
+            return jnp.tensordot(own, rows.astype(own.dtype), 1, precision=HIGHEST)
+
+        # For a large leaf the cost is memory traffic, so the empty rows are skipped.
+        def add_row(i: Array, total: Array) -> Array:
+            return jax.lax.cond(
+                i < filled,
+                lambda: total + own[i] * rows[i].astype(own.dtype),
+                lambda: total,
+            )
+
+        first, rest = jnp.int32(1), jnp.int32(len(rows))
+        return jax.lax.fori_loop(
+            first, rest, add_row, own[0] * rows[0].astype(own.dtype)
+        )
+
+    return [one(rows) for rows in table]

@@ -1,11 +1,11 @@
 """Anderson mixing over a sliding window, by a Gram matrix that renews a row a step."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..._trees import dot, subtract, where, zeros_like
+from ..._trees import subtract, where, zeros_like
 from ..parts import working_dtype
 from .tables import (
     STAGNATION,
@@ -14,12 +14,15 @@ from .tables import (
     combine,
     epsilon,
     like,
-    row_products,
+    inner,
     weighted_rows,
     wide,
     with_row,
     zero_table,
 )
+
+if TYPE_CHECKING:
+    from .mixer import Mixer
 
 
 class Window(NamedTuple):
@@ -36,8 +39,9 @@ class Window(NamedTuple):
     count: Int[Array, ""]
 
 
-def empty(x: Vector, memory: int) -> Window:
+def empty(x: Vector, mixer: "Mixer") -> Window:
     """A window that has seen no point."""
+    memory = mixer.memory
     return Window(
         point=zeros_like(x),
         residual=zeros_like(x),
@@ -48,18 +52,16 @@ def empty(x: Vector, memory: int) -> Window:
     )
 
 
-def mix(
-    window: Window, x: Vector, f: Vector, regularization: Any
-) -> tuple[Vector, Window]:
+def mix(window: Window, x: Vector, f: Vector, mixer: "Mixer") -> tuple[Vector, Window]:
     """The move from `x`, whose residual is `f`, and the window with `x` in it."""
     memory, dtype = len(window.gram), window.gram.dtype
     row, eps = window.count % memory, epsilon(window.point)
 
     change, move = subtract(f, wide(window.residual)), subtract(x, wide(window.point))
-    f_squared = dot(f, f)
-    squared = (
-        dot(change, change) + jnp.asarray(regularization).astype(dtype) * f_squared
-    )
+    f_squared = inner(f, f, dtype)
+    squared = inner(change, change, dtype)
+    if mixer.regularization is not None:
+        squared += jnp.asarray(mixer.regularization).astype(dtype) * f_squared
     usable = (window.count > 0) & (squared > (4 * eps) ** 2 * f_squared)
     usable &= jnp.isfinite(squared)
     inverse = 1 / jnp.sqrt(jnp.where(usable, squared, 1))
@@ -68,17 +70,19 @@ def mix(
 
     changes = with_row(window.changes, row, change)
     moves = with_row(window.moves, row, move)
-    products = row_products(changes, change, dtype).at[row].set(1)
+    products = inner(changes, change, dtype).at[row].set(1)
     gram = window.gram.at[row].set(products).at[:, row].set(products)
 
     # A ridge the size of the Gram matrix's rounding error lets the rows be dependent.
     floor = 4 * memory * eps * jnp.eye(memory, dtype=dtype)
-    weights = jnp.linalg.solve(gram + floor, row_products(changes, f, dtype))
+    weights = jnp.linalg.solve(gram + floor, inner(changes, f, dtype))
     residual = subtract(f, weighted_rows(weights, changes))
     mixed = subtract(residual, weighted_rows(weights, moves))
 
     # After stagnation the mixed step leads back to x, so take the plain one.
-    moving = dot(mixed, mixed) > STAGNATION**2 * dot(residual, residual)
+    moving = inner(mixed, mixed, dtype) > STAGNATION**2 * inner(
+        residual, residual, dtype
+    )
     point, residual = like(x, window.point), like(f, window.residual)
     window = Window(point, residual, changes, moves, gram, window.count + 1)
     return where(moving, mixed, f), window

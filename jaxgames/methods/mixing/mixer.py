@@ -1,0 +1,42 @@
+"""The rule that `Anderson` and the optax transformation share."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from ..._checks import Scalar, flag, integer, is_traced, real
+from . import restarted, window
+from .tables import Vector, combine, wide
+
+
+def checked_regularization(value: Any) -> Any:
+    """A ridge, or `None`, which leaves its arithmetic out of the step."""
+    return None if value is None else real("regularization", minimum=0)(value)
+
+
+class Mixer(eqx.Module):
+    """The settings of Anderson mixing; see `Anderson` for their meaning."""
+
+    memory: int = eqx.field(static=True, converter=integer("memory", minimum=1))
+    restart: bool = eqx.field(static=True, converter=flag("restart"))
+    damping: Scalar = eqx.field(converter=real("damping", minimum=0))
+    regularization: Scalar | None = eqx.field(converter=checked_regularization)
+
+    def __check_init__(self) -> None:
+        if not is_traced(self.damping) and np.any(np.asarray(self.damping) > 1):
+            raise ValueError(
+                f"damping must be at most 1, got {self.damping}. It is the share of "
+                "the plain step: 0 for full mixing, 1 for none."
+            )
+
+    def init(self, x: Vector) -> Any:
+        """An empty history for vectors like `x`."""
+        return (restarted if self.restart else window).empty(x, self)
+
+    def step(self, history: Any, x: Vector, f: Vector) -> tuple[Vector, Any]:
+        """The move to make from `x` in place of `f`, in float32 at least."""
+        rule = restarted if self.restart else window
+        x, f = wide(x), wide(f)
+        move, history = rule.mix(history, x, f, self)
+        return combine((1 - self.damping, move), (self.damping, f)), history
