@@ -11,13 +11,14 @@ from ..methods.method import Method, checked_method
 from ..regions import Region
 from . import files
 from .certificate import Certificate
-from .claims import GameClass, game_class
+from .claims import GameClass, game_class, tracks_on
 from .extra import require
+from .linear import LinearGame, worst_linear_games
 from .program import SolverFailed
 from .proof import flaw
 from .rationals import rational
 from .recording import record
-from .search import Finding, conceded, decide, find_proof
+from .search import conceded, decide, find_proof
 
 
 def _wanted_rate(rate: Scalar, games: GameClass) -> Fraction:
@@ -62,39 +63,38 @@ def certify(
     games, exact = game_class(region), flag("exact")(exact)
     wanted = None if rate is None else _wanted_rate(rate, games)
     recurrence = record(checked_method(method))
-    if exact:
-        require("flint")
-    found = decide(method, region, recurrence, wanted)
+    tracks_on(recurrence, games)
+    for module in ("clarabel", "flint") if exact else ("clarabel",):
+        require(module)
+    (linear,) = worst_linear_games([(method, region)])
     answer = functools.partial(
-        Certificate, region=region, _method=files.named(method), _linear=found.linear
+        Certificate, region=region, _method=files.named(method), _linear=linear
     )
-    if found.program is None:
-        return answer(found.status, exact=False, _note=_explanation(found, rate))
-    rates = [wanted] if wanted else conceded(found.rate)
-    try:
-        proof, is_exact = find_proof(found.program, recurrence, games, rates, exact)
-    except SolverFailed as error:
-        note = f"Nothing is decided: {error}."
-        return answer("solver failed", exact=False, _note=note)
-    return answer("certified", exact=is_exact, _proof=proof)
-
-
-def _explanation(found: Finding, rate: Scalar | None) -> str:
-    if found.status == "solver failed":
-        return f"Nothing is decided: {found.failure}."
-    if found.status == "diverges":
-        J = [
-            [float(f"{x:.6g}") for x in row]
-            for row in np.asarray(found.linear.jacobian)
-        ]
-        return (
-            f"The class holds the linear field F(z) = Jz with J close to {J}, on "
-            f"which the distance grows by a factor of {found.linear.rate:.8g} a step."
+    if linear.diverges:
+        return answer("diverges", _note=_divergence(linear))
+    found = decide(recurrence, games, linear.rate, wanted)
+    if found.status == "not found":
+        goal = "convergence" if rate is None else f"the rate {rate}"
+        note = f"No quadratic Lyapunov function was found that proves {goal}."
+        return answer(
+            "not found", _note=f"{note} The method may converge all the same."
         )
-    goal = "convergence" if rate is None else f"the rate {rate}"
+    failure = found.failure
+    if found.program is not None:
+        rates = [wanted] if wanted else conceded(found.rate)
+        try:
+            proof, is_exact = find_proof(found.program, recurrence, games, rates, exact)
+            return answer("certified", exact=is_exact, _proof=proof)
+        except SolverFailed as error:
+            failure = str(error)
+    return answer("solver failed", _note=f"Nothing is decided: {failure}.")
+
+
+def _divergence(linear: LinearGame) -> str:
+    J = [[float(f"{x:.6g}") for x in row] for row in np.asarray(linear.jacobian)]
     return (
-        f"No quadratic Lyapunov function was found that proves {goal}, and no linear "
-        "game was found that diverges."
+        f"The class holds a linear field F(z) = Jz, with J close to {J}, on which the "
+        f"distance grows by a factor of {linear.rate:.8g} a step."
     )
 
 
@@ -132,5 +132,5 @@ def verify(path: str | os.PathLike[str], method: Method | None = None) -> Certif
         name = files.Named("A custom recurrence", None)
     if reason := reason or flaw(proof):
         note = f"The file proves nothing: {reason}."
-        return Certificate("invalid", region, False, name, _note=note)
-    return Certificate("certified", region, True, name, proof, _note=note)
+        return Certificate("invalid", region, name, _note=note)
+    return Certificate("certified", region, name, proof, exact=True, _note=note)

@@ -56,9 +56,9 @@ class Certificate:
 
     status: Status
     region: Region
-    exact: bool
     _method: files.Named
     _proof: Proof | None = None
+    exact: bool = False
     _linear: LinearGame = dataclasses.field(default_factory=LinearGame)
     _note: str = ""
 

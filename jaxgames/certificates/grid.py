@@ -10,8 +10,11 @@ from ..grids.axes import Grid
 from ..grids.builders import route
 from ..methods.method import Method, checked_method
 from ..regions import Region
+from .claims import game_class, tracks_on
+from .extra import require
+from .linear import worst_linear_games
 from .recording import record
-from .search import decide
+from .search import Finding, decide
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -66,13 +69,23 @@ def sweep_certificates(
     if not cells:
         raise refusals[0]
 
-    rates, linear_rates = np.full(grid.shape, np.nan), np.full(grid.shape, np.nan)
-    verdicts, traces = np.full(grid.shape, "no region", object), {}
-    for index, cell in tqdm(cells.items(), unit=" cells", disable=not progress):
-        found = decide(*cell, record(cell[0], traces))
-        verdicts[index] = found.status
-        rates[index], linear_rates[index] = found.rate, found.linear.rate
     first_method, first_region = next(iter(cells.values()))
+    traces: dict[Any, Any] = {}
+    classes = [game_class(region) for _, region in cells.values()]
+    tracks_on(record(first_method, traces), classes[0])
+    require("clarabel")
+
+    rates, linear_rates = np.full(grid.shape, np.nan), np.full(grid.shape, np.nan)
+    verdicts = np.full(grid.shape, "no region", object)
+    work = zip(cells, classes, worst_linear_games(cells.values()), strict=True)
+    for index, games, linear in tqdm(
+        work, total=len(cells), unit=" cells", disable=not progress
+    ):
+        found = Finding("diverges")
+        if not linear.diverges:
+            found = decide(record(cells[index][0], traces), games, linear.rate)
+        verdicts[index], rates[index] = found.status, found.rate
+        linear_rates[index] = linear.rate
     return grid.dataset(
         {
             "certified": verdicts == "certified",

@@ -1,21 +1,25 @@
 """The worst linear game of a class, which bounds every certified rate from below."""
 
+import functools
+import itertools
 import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ..methods import Method
 from ..regions import Region
-from ..spectral.precision import cast
 from ..spectral.radius import modes_of
 from ..spectral.recurrence import Recurrence
 from .recording import NEEDS_VALUES
+from .tracing import is_hyperparameter, outline
 
+_BATCH = 32
 # With mu = 0 the radius has a double root at 1, which is found to half the digits.
 _CLEARLY_ABOVE_ONE = 1 + 1e-6
 
@@ -33,20 +37,32 @@ class LinearGame(NamedTuple):
 
 
 @eqx.filter_jit
-def _search(method: Method, region: Region) -> tuple[Array, Array]:
+@functools.partial(eqx.filter_vmap, in_axes=(0, None))
+def _search(values: PyTree, rest: PyTree) -> tuple[Array, Array]:
+    method, region = eqx.combine(values, rest)
     modes = modes_of(method, region)
     assert modes is not None
     recurrence = Recurrence(method, modes.family)
     game = modes.game(modes.worst(recurrence))
-    jacobian = jnp.array([[game.a, game.b], [-game.b, game.c]])
-    return recurrence.radius(game), jacobian
+    return recurrence.radius(game), jnp.array([[game.a, game.b], [-game.b, game.c]])
 
 
-def worst_linear_game(method: Method, region: Region) -> LinearGame:
-    """The game that `spectral_radius` finds, unless the method cannot be compiled."""
+def _batch(cells: list[tuple[Method, Region]]) -> list[LinearGame]:
+    padded = cells + cells[:1] * (_BATCH - len(cells))
+    values, rest = zip(
+        *(eqx.partition(c, is_hyperparameter) for c in padded), strict=True
+    )
+    stacked = jax.tree.map(lambda *xs: np.array(xs, np.float64), *values)
     with jax.enable_x64(True):
         try:
-            rate, jacobian = _search(*cast((method, region), np.float64))
+            rates, jacobians = jax.device_get(_search(stacked, rest[0]))
         except NEEDS_VALUES:
-            return LinearGame()
-    return LinearGame(float(rate), np.asarray(jacobian) + 0.0)
+            return [LinearGame()] * len(cells)
+    return [LinearGame(float(rates[i]), jacobians[i] + 0.0) for i in range(len(cells))]
+
+
+def worst_linear_games(cells: Iterable[tuple[Method, Region]]) -> Iterator[LinearGame]:
+    """The games that `spectral_radius` finds; none if a method cannot be compiled."""
+    for _, alike in itertools.groupby(cells, outline):
+        while batch := list(itertools.islice(alike, _BATCH)):
+            yield from _batch(batch)

@@ -1,6 +1,7 @@
 """Exact numbers: reading floats as fractions, and deciding semidefiniteness."""
 
 import decimal
+import functools
 import math
 from collections.abc import Iterable
 from fractions import Fraction
@@ -23,9 +24,14 @@ def rational(value: Any) -> Fraction:
     number = np.asarray(value)[()]
     if isinstance(number, np.bool_ | np.integer):
         return Fraction(int(number))
-    decimal = Fraction(str(number))
-    simple = decimal.limit_denominator(_SMALL_DENOMINATOR)
-    return simple if float(simple) == float(decimal) else decimal
+    return _simplest(str(number))
+
+
+@functools.lru_cache(maxsize=4096)
+def _simplest(digits: str) -> Fraction:
+    written = Fraction(digits)
+    simple = written.limit_denominator(_SMALL_DENOMINATOR)
+    return simple if float(simple) == float(written) else written
 
 
 def rounded_up(number: Fraction, digits: int) -> decimal.Decimal:

@@ -20,11 +20,11 @@ from ..methods import Method
 from .interpreter import exact, run
 from .recurrence import Recurrence, Row, Stage, Track, defect
 from .symbols import VARYING, Linear, Opaque, Symbol, unknown, widened
-from .tracing import FIELD, Traced, Unrepresentable, is_hyperparameter, trace
+from .tracing import FIELD, Traced, Unrepresentable, is_hyperparameter, outline, trace
 
 MOST_STARTUP_STEPS = 8
 # Two sets of players' dimensions, which must lead to one recurrence.
-_SIZES = ((1, 2), (2, 1))
+_SIZES = ((1, 1), (2, 3))
 NEEDS_VALUES = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -149,37 +149,39 @@ def _tracks(
     return tracks, steps
 
 
-def _recurrence(method: Method, traces: dict[Hashable, list[Traced]]) -> Recurrence:
-    leaves, structure = jax.tree.flatten(method)
-    values = [exact(x) for x in leaves if is_hyperparameter(x)]
-    key = (structure, *(np.shape(x) if is_hyperparameter(x) else x for x in leaves))
-    try:
-        hash(key)
-    except TypeError:
-        traces, key = {}, None
-    try:
-        if key not in traces:
-            traces[key] = [trace(method, size, is_hyperparameter) for size in _SIZES]
-        traced = traces[key]
-    except NEEDS_VALUES:
-        # The method does Python or NumPy arithmetic on its hyperparameters.
-        traced, values = [trace(method, size, lambda _: False) for size in _SIZES], []
-    found = set()
-    for one, (nx, ny) in zip(traced, _SIZES, strict=True):
-        tracks, steps = _tracks(one, values, (nx, ny))
-        for players in itertools.product(tracks[:nx], tracks[nx:]):
-            found.add(Recurrence(players, steps))
-    if len(found) > 1:
-        raise Unrepresentable("treats coordinates or dimensions differently")
-    (recurrence,) = found
+def _recurrence(
+    traced: Traced, values: list[np.ndarray], sizes: tuple[int, int]
+) -> Recurrence:
+    tracks, steps = _tracks(traced, values, sizes)
+    x, y = tracks[: sizes[0]], tracks[sizes[0] :]
+    if any(track != player[0] for player in (x, y) for track in player):
+        raise Unrepresentable("treats the coordinates of a player differently")
+    recurrence = Recurrence((x[0], y[0]), steps)
     if reason := defect(recurrence):
         raise Unrepresentable(reason)
     return recurrence
 
 
-def record(
-    method: Method, traces: dict[Hashable, list[Traced]] | None = None
-) -> Recurrence:
+def _values(method: Method) -> list[np.ndarray]:
+    return [exact(x) for x in jax.tree.leaves(method) if is_hyperparameter(x)]
+
+
+def _record(method: Method, traces: dict[Hashable, Traced]) -> Recurrence:
+    if (key := outline(method)) in traces:
+        return _recurrence(traces[key], _values(method), _SIZES[0])
+    try:
+        traced = [trace(method, sizes, is_hyperparameter) for sizes in _SIZES]
+        values, traces[key] = _values(method), traced[0]
+    except NEEDS_VALUES:
+        # The method does Python or NumPy arithmetic on its hyperparameters.
+        traced, values = [trace(method, sizes, lambda _: False) for sizes in _SIZES], []
+    first, second = map(_recurrence, traced, [values] * 2, _SIZES)
+    if first != second:
+        raise Unrepresentable("depends on the dimension of the game")
+    return first
+
+
+def record(method: Method, traces: dict[Hashable, Traced] | None = None) -> Recurrence:
     """The exact recurrence of a method, or a `ValueError` that says why it has none.
 
     Methods that differ only in their hyperparameters are traced once if they are
@@ -191,7 +193,7 @@ def record(
             "under jit or vmap. Use jaxgames.sweep_certificates for many values."
         )
     try:
-        return _recurrence(method, {} if traces is None else traces)
+        return _record(method, {} if traces is None else traces)
     except Unrepresentable as error:
         raise _refusal(method, str(error)) from None
     except NEEDS_VALUES as error:

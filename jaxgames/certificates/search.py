@@ -8,12 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..methods import Method
-from ..regions import Region
 from .certificate import Status
-from .claims import GameClass, claims, game_class, tracks_on
-from .extra import require
-from .linear import LinearGame, worst_linear_game
+from .claims import GameClass, claims
 from .program import Program, SolverFailed
 from .proof import Proof, flaw
 from .recurrence import Recurrence
@@ -78,37 +74,28 @@ class Finding(NamedTuple):
     """The solver's verdict. If it is "certified", `program` has a proof of `rate`."""
 
     status: Status
-    linear: LinearGame
     rate: float = math.nan
     program: Program | None = None
     failure: str = ""
 
 
 def decide(
-    method: Method,
-    region: Region,
     recurrence: Recurrence,
+    games: GameClass,
+    guess: float,
     wanted: Fraction | None = None,
 ) -> Finding:
-    """Look for a linear counterexample, then for a proof of the wanted or best rate."""
-    games = game_class(region)
-    tracks_on(recurrence, games)
-    require("clarabel")
-    linear = worst_linear_game(method, region)
-    if linear.diverges:
-        return Finding("diverges", linear)
+    """Whether the wanted rate has a proof, or else which is the best that has."""
     try:
         program = program_for(recurrence, games)
         if wanted is None:
-            rate = best_rate(program, linear.rate)
+            rate = best_rate(program, guess)
         else:
             holds = program.margin(float(wanted)) > _SMALLEST_MARGIN
             rate = float(wanted) if holds else None
     except SolverFailed as error:
-        return Finding("solver failed", linear, failure=str(error))
-    if rate is None:
-        return Finding("not found", linear)
-    return Finding("certified", linear, rate, program)
+        return Finding("solver failed", failure=str(error))
+    return Finding("not found") if rate is None else Finding("certified", rate, program)
 
 
 def conceded(best: float) -> list[Fraction]:

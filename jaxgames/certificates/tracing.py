@@ -1,6 +1,6 @@
 """A method's `init` and `step` as jaxprs in which the field is a primitive."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -65,6 +65,15 @@ class Traced(NamedTuple):
 def is_hyperparameter(leaf: Any) -> bool:
     """Whether a leaf of a method is a real number or array."""
     return isinstance(leaf, float) or eqx.is_inexact_array(leaf)
+
+
+def outline(tree: PyTree) -> Hashable:
+    """All of a tree but its hyperparameters' values, for as long as the tree lives."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, *(
+        np.shape(x) if is_hyperparameter(x) else x if isinstance(x, Hashable) else id(x)
+        for x in leaves
+    )
 
 
 def trace(
