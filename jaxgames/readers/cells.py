@@ -28,12 +28,12 @@ class Row(NamedTuple):
     is_whole: bool  # Whether it is written without a point or an exponent.
     is_comment: bool = False
 
-    def without_first(self) -> "Row":
-        """The row from its second cell on."""
-        words = {column - 1: word for column, word in self.words.items() if column}
-        return self._replace(
-            values=self.values[1:], words=words, first=words.get(0, "")
-        )
+    def without(self, column: int) -> "Row":
+        """The row with one cell taken out, if it has that cell."""
+        values = np.concatenate([self.values[:column], self.values[column + 1 :]])
+        words = {i - (i > column): x for i, x in self.words.items() if i != column}
+        first = self.first if column else words.get(0, "")
+        return self._replace(values=values, words=words, first=first)
 
 
 def _is_comment(line: str) -> bool:

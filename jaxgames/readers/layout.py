@@ -35,6 +35,25 @@ def _is_heading(row: Row, last: Row) -> bool:
     return labels > (0 in last.words)
 
 
+def _first_of_body(rows: list[Row]) -> int:
+    """The index of the first row below the title and the header."""
+    filled = [row for row in rows if len(row.words) < len(row.values)]
+    if not filled or _is_heading(last := filled[-1], last):
+        raise ValueError("it holds no row of numbers.")
+    top = 0
+    for i, row in enumerate(rows):
+        if _is_heading(row, last):
+            top = i + 1
+        elif len(row.words) < len(row.values):
+            break
+    # In a list, `about 1.5` is a damaged entry and not a title.
+    if top and len(last.values) == 1 and len((row := rows[top - 1]).words) == 1:
+        follows_header = top > 1 and len(rows[top - 2].values) == 1
+        if len(row.values) == 2 and (follows_header or row.values[1].real % 1):
+            return top - 1
+    return top
+
+
 def _check_octave(comments: list[Row]) -> None:
     """Refuse the files of Octave's `save` whose rows are not those of one matrix."""
     names = [row for row in comments if row.first.startswith("# name: ")]
@@ -134,25 +153,31 @@ def read_text_table(path: PathLike, *, is_square: bool) -> np.ndarray:
     """
     rows, separator = read_rows(path)
     _check_octave([row for row in rows if row.is_comment])
-    filled = [row for row in rows if len(row.words) < len(row.values)]
-    if not filled or _is_heading(filled[-1], filled[-1]):
-        raise ValueError("it holds no row of numbers.")
-    top = next(i for i, row in enumerate(rows) if not _is_heading(row, filled[-1]))
+    top = _first_of_body(rows)
     body = [row for row in rows[top:] if not row.is_comment]
     above = rows[top - 1] if top else None
     header = [*above.words.values()] if above else []
 
     skipped = 0
     while all(row.words.get(0) == "" for row in body):
-        body, header = [row.without_first() for row in body], header[1:]
+        body, header = [row.without(0) for row in body], header[1:]
         skipped += 1
     width = len(body[-1].values)
     has_index = len(header) == width > 1 and bool(_INDEX_NAME.fullmatch(header[0]))
     if not has_index and _is_numbered_header(body[0], body[1:]):
         body, has_index = body[1:], True
-    if has_index or (width > 1 and all(is_label(row.words.get(0, "")) for row in body)):
-        body = [row.without_first() for row in body]
-        skipped += 1
+    labels = {0} if has_index else set()
+    if len(body) > 1:
+        labels |= {
+            column
+            for column in body[0].words
+            if all(is_label(row.words.get(column, "")) for row in body)
+        }
+    for column in sorted(labels, reverse=True):
+        body = [row.without(column) for row in body]
+        if len(header) == len(body[-1].values) + 1:
+            del header[column]
+    skipped += 0 in labels
 
     table = _numbers(body, skipped)
     as_list = _as_complex(table, header)
