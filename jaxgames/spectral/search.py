@@ -4,6 +4,7 @@ Each search is a `scan` over scalars. Under `vmap` the batch is then the only ar
 axis, and the running maximum stays in cache.
 """
 
+import abc
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
@@ -45,7 +46,6 @@ def _moves(samples: Sequence[int], shrink: float, levels: int) -> tuple[Any, Any
 _PIECES_PER_ARC = 4
 _ALONG_ARC = _moves([5], 0.5, 10)
 _IN_BOX = _moves([3, 3, 3], 0.7, 18)
-_BOX_CUTS = (2, 1, 2)
 
 
 def _best_trial(attempt: Callable[[Any, Any], Any], start: Any, trials: Any) -> Any:
@@ -90,18 +90,18 @@ def _maximise(
     return _best_trial(search_piece, start, np.arange(pieces, dtype=np.int32))[1]
 
 
-class Modes:
+class Modes(abc.ABC):
     """The modes of a target: all its plane games, and how to find the worst."""
 
     family: Family
 
+    @abc.abstractmethod
     def game(self, place: Place) -> PlaneGame:
         """The plane game at a place."""
-        raise NotImplementedError
 
+    @abc.abstractmethod
     def worst(self, recurrence: Recurrence) -> Place:
         """The place where the spectral radius is largest."""
-        raise NotImplementedError
 
     def radius(self, recurrence: Recurrence) -> Float[Array, ""]:
         """The largest spectral radius."""
@@ -164,33 +164,29 @@ class Quadratics(Modes):
     """The functions `a x²/2 + b x y - c y²/2` of a convex-concave class.
 
     The Hessian's norm is at most `L` when `b² ≤ (L - max(a, c)) (L + min(a, c))`. The
-    coordinates below fill that set from two unit boxes, `a ≥ c` and `c ≥ a`, smoothly.
+    coordinates `(p, q, s)` below fill that set from two unit boxes, `a ≥ c` and
+    `c ≥ a`, smoothly. Each box is searched in two halves of `p`. Most peaks lie on the
+    edge where `a = c` and the norm is `L`, so two more pieces search only that.
     """
 
     family = "quadratic"
 
     def __init__(self, region: ConvexConcave, dtype: Any) -> None:
         self._mu, self._L, self._dtype = region.mu, region.L, dtype
-        self._pieces = np.array(list(np.ndindex(2, *_BOX_CUTS)), dtype).T
 
     def game(self, place: Place) -> PlaneGame:
-        swap, *corner = (jnp.asarray(row)[place[0]] for row in self._pieces)
-        p, q, s = (
-            (low + t) / cuts
-            for low, t, cuts in zip(corner, place[1:], _BOX_CUTS, strict=True)
-        )
+        piece, t, q, s = place
+        on_edge, swap = piece >= 4, piece >= 2
+        t = jnp.where(on_edge, (9 * t + 3 * q + s) / 13, t)
+        q, s = jnp.where(on_edge, 1, q), jnp.where(on_edge, 1, s)
+        p = ((piece % 2).astype(self._dtype) + t) / 2
         span = self._L - self._mu
         low = self._mu + span * (1 - p * p)
         high = self._mu + span * (1 - p * p * q * q)
         b = s * p * q * jnp.sqrt(span) * jnp.sqrt(self._L + low)
-        return PlaneGame(
-            jnp.where(swap > 0, low, high), b, jnp.where(swap > 0, high, low)
-        )
+        return PlaneGame(jnp.where(swap, low, high), b, jnp.where(swap, high, low))
 
     def worst(self, recurrence: Recurrence) -> Place:
         return _maximise(
-            lambda place: recurrence.score(self.game(place)),
-            self._pieces.shape[1],
-            _IN_BOX,
-            self._dtype,
+            lambda place: recurrence.score(self.game(place)), 6, _IN_BOX, self._dtype
         )
