@@ -61,7 +61,7 @@ def momentum(
     ) -> tuple[PyTree, Any]:
         count, rate = optax.safe_increment(state.count), value_at(eta, state.count)
         if beta is None:
-            move = scale(value_at(eta, state.count, -1.0), coordinates(updates))
+            move = scale(rate, scale(-1.0, coordinates(updates)))
             return move, state._replace(count=count)
         grads = cast_like(updates, state.velocity)
         move = heavy_ball(state.velocity, grads, rate, value_at(beta, state.count))

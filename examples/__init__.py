@@ -1,0 +1,1 @@
+"""Training with `jaxgames.optax`. Run one as `python -m examples.NAME`."""

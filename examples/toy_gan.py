@@ -1,0 +1,145 @@
+"""GANs on 25 Gaussians and the Swiss roll: five optimisers at equal cost.
+
+After He, Zhao, Xi, Ho and Saad, Solve Minimax Optimization by Anderson Acceleration,
+section D.3, with smaller networks.
+
+Example: python -m examples.toy_gan --evaluations 5000 --seeds 1
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from matplotlib.figure import Figure
+
+import jaxgames as jg
+
+from .common import command_line, count, save, sliced_wasserstein, train
+from .gan import make_step, optimizers
+
+LATENT, WIDTH, BATCH, RATE, NOISE, SCORED = 8, 64, 128, 1e-3, 0.05, 5000
+GRID = np.array(list(itertools.product(range(-2, 3), repeat=2)), dtype=float)
+
+
+def spiral(position: np.ndarray) -> np.ndarray:
+    """The Swiss roll's centre line, for positions from 0 to 1."""
+    angle = 1.5 * np.pi * (1 + 2 * position)
+    return np.stack([angle * np.cos(angle), angle * np.sin(angle)], axis=1) / 6
+
+
+# For each data set, its noiseless points, grouped into 25 equally likely modes.
+MODES = {
+    "25 Gaussians": GRID[:, None],
+    "Swiss roll": spiral(np.linspace(0, 1, 1000)).reshape(25, -1, 2),
+}
+
+
+def draw(modes: np.ndarray, size: int, seed: int) -> np.ndarray:
+    """Real data: noiseless points plus Gaussian noise."""
+    rng = np.random.default_rng(seed)
+    return rng.choice(modes.reshape(-1, 2), size) + NOISE * rng.normal(size=(size, 2))
+
+
+def coverage(samples: np.ndarray, modes: np.ndarray) -> tuple[int, float]:
+    """The modes covered, and the share of samples within 3σ of the noiseless points.
+
+    A mode is covered if it gets a fifth of its fair share of the samples, that near.
+    """
+    gaps = np.linalg.norm(samples[:, None, None] - modes[None], axis=-1).min(axis=-1)
+    near = gaps.min(axis=1) < 3 * NOISE
+    hits = np.bincount(gaps.argmin(axis=1)[near], minlength=len(modes))
+    return int(np.sum(hits >= len(samples) / len(modes) / 5)), float(near.mean())
+
+
+def networks(key: Array) -> tuple[eqx.nn.MLP, eqx.nn.MLP]:
+    """A generator and a critic with three hidden layers each."""
+    first, second = jax.random.split(key)
+    return (
+        eqx.nn.MLP(LATENT, 2, WIDTH, 3, key=first),
+        eqx.nn.MLP(2, "scalar", WIDTH, 3, key=second),
+    )
+
+
+def generate(generator: eqx.nn.MLP, key: Array, size: int) -> Array:
+    """Fake data."""
+    return jax.vmap(generator)(jax.random.normal(key, (size, LATENT)))
+
+
+def logits(
+    generator: eqx.nn.MLP, critic: eqx.nn.MLP, data: Array, key: Array
+) -> tuple[Array, Array]:
+    """The critic's verdicts on a batch of real data and on a batch of fakes."""
+    first, second = jax.random.split(key)
+    real = jax.random.choice(first, data, (BATCH,))
+    return jax.vmap(critic)(real), jax.vmap(critic)(generate(generator, second, BATCH))
+
+
+def generator_loss(*args: object) -> Array:
+    """The non-saturating loss."""
+    _, fake = logits(*args)
+    return jnp.mean(jax.nn.softplus(-fake))
+
+
+def critic_loss(*args: object) -> Array:
+    """The cross-entropy of telling real from fake."""
+    real, fake = logits(*args)
+    return jnp.mean(jax.nn.softplus(-real) + jax.nn.softplus(fake))
+
+
+def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str], np.ndarray]:
+    """Train and draw. Returns (modes, share near, distance) for each run's seeds."""
+    parser = command_line(__doc__, "toy_gan")
+    parser.add_argument("--evaluations", type=count, default=12_000, help="[12000]")
+    parser.add_argument("--seeds", type=count, default=3, help="[3]")
+    options = parser.parse_args(argv)
+
+    game = jg.nash([generator_loss, critic_loss])
+    figure = Figure(figsize=(14, 6.4), layout="constrained")
+    axes = figure.subplots(2, 5, sharex=True, sharey=True)
+    scores = {}
+    for column, (name, optimizer) in enumerate(optimizers(RATE).items()):
+        step = make_step(game, optimizer, name)
+        for ax, (target, modes) in zip(axes[:, column], MODES.items(), strict=True):
+            data, unseen = jnp.asarray(draw(modes, 100_000, 0)), draw(modes, SCORED, 1)
+            rows = []
+            for seed in range(options.seeds):
+                keys = jax.random.split(jax.random.key(seed), 3)
+                generator, _ = train(
+                    step,
+                    optimizer,
+                    networks(keys[0]),
+                    data,
+                    steps=options.evaluations,
+                    key=keys[1],
+                    title=f"{target}, {name}, seed {seed}",
+                )
+                fake = np.asarray(generate(generator, keys[2], SCORED))
+                rows.append([*coverage(fake, modes), sliced_wasserstein(fake, unseen)])
+                if seed == 0:
+                    ax.scatter(*unseen.T, s=2, color="0.8", linewidths=0)
+                    ax.scatter(*fake.T, s=2, color="C3", linewidths=0)
+            scores[target, name] = table = np.array(rows)
+            ax.set(title=f"{name}: {table[0, 0]:.0f} modes", aspect="equal")
+            ax.set(xlim=(-3, 3), ylim=(-3, 3))
+            print(
+                f"{target:<13}{name:<16} modes {table[:, 0].astype(int)}"
+                f"  within 3σ {table[:, 1].round(2)}"
+                f"  sliced Wasserstein {table[:, 2].round(3)}",
+                flush=True,
+            )
+    for target, modes in MODES.items():
+        floor = sliced_wasserstein(draw(modes, SCORED, 2), draw(modes, SCORED, 1))
+        print(f"{target:<13}{'real data':<16} sliced Wasserstein {floor:.3f}")
+    figure.suptitle(
+        f"Real (grey) and generated (red), seed 0, {options.evaluations:,} evaluations"
+    )
+    save(figure, options.picture)
+    return scores
+
+
+if __name__ == "__main__":
+    main()
