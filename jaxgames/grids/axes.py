@@ -2,9 +2,10 @@
 
 import math
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, KeysView, Mapping, Sequence, ValuesView
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from .._checks import is_traced
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _LONGEST_AXIS = 10**8
+_LISTABLE = (Iterator, KeysView, ValuesView)
 
 
 class Grid:
@@ -31,12 +33,13 @@ class Grid:
         for name, value in keywords.items():
             if not name.isidentifier():
                 raise ValueError(f"A keyword must be a Python name, got {name!r}.")
-            if is_traced(value if not isinstance(value, list | tuple) else value[:1]):
+            value = list(value) if isinstance(value, _LISTABLE) else value
+            if isinstance(value, list | tuple | jax.Array) and is_traced(value):
                 raise TypeError(
                     f"{name} is traced, and a sweep cannot run under jit, vmap or "
                     "grad. Use jax.vmap of spectral_radius or solve there."
                 )
-            value = list(value) if isinstance(value, Iterator) else _plain(value)
+            value = _plain(value)
             if isinstance(value, list | tuple | range | np.ndarray):
                 self.axes[name] = _axis(name, value)
             else:
@@ -112,8 +115,12 @@ def _axis(name: str, values: Any) -> np.ndarray:
         )
     if axis.size == 0:
         raise ValueError(f"{name} is empty. Give an axis at least one value.")
-    if axis.dtype.kind == "f" and not np.isfinite(axis).all():
-        where = int(np.argmin(np.isfinite(axis)))
+    if axis.dtype == object:
+        finite = [not isinstance(x, float) or math.isfinite(x) for x in axis]
+    else:
+        finite = axis.dtype.kind != "f" or np.isfinite(axis)
+    if not np.all(finite):
+        where = int(np.argmin(finite))
         raise ValueError(
             f"{name} must be finite, got {axis[where]} at position {where}."
         )

@@ -8,7 +8,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
@@ -22,14 +22,15 @@ def digest(*values: Any) -> str:
     return total.hexdigest()
 
 
-def calls_back(value: Any) -> bool:
-    """Whether a jaxpr calls Python as it runs, in which case no digest describes it."""
+def equations_in(value: Any) -> Iterator[JaxprEqn]:
+    """The equations of the jaxprs in a sequence, at any depth."""
     if isinstance(value, tuple | list):
-        return any(map(calls_back, value))
-    return isinstance(value, Jaxpr | ClosedJaxpr) and any(
-        "callback" in equation.params or calls_back(list(equation.params.values()))
-        for equation in value.eqns
-    )
+        for item in value:
+            yield from equations_in(item)
+    elif isinstance(value, Jaxpr | ClosedJaxpr):
+        for equation in value.eqns:
+            yield equation
+            yield from equations_in(list(equation.params.values()))
 
 
 def is_key(value: Any) -> bool:

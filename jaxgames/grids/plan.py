@@ -158,7 +158,7 @@ class Plan:
             if any(name in traced for name in swept):
                 given = {k: values[k] for k in builder.names if k not in traced}
                 parts.append(Deferred(builder, given))
-                if any(k in traced and k not in swept for k in builder.names):
+                if len(swept) < len(builder.names):
                     own = {k: values[k] for k in builder.names}
                     _check_scalars(builder, own, {k: traced.get(k) for k in swept})
             else:
@@ -213,7 +213,9 @@ def _check_scalars(
 
     def build(cell: dict[str, Any]) -> None:
         part = builder(given | cell)
-        for rule, holds in part._rules().items() if isinstance(part, Region) else ():
+        if not isinstance(part, Region) or len(abstract) < len(axes):
+            return  # A rule that the value of a looped axis breaks gives NaN.
+        for rule, holds in part._rules().items():
             if not is_traced(holds) and not np.all(holds):
                 raise ValueError(f"{type(part).__name__} needs {rule}, got {given}.")
 
@@ -221,4 +223,4 @@ def _check_scalars(
         jax.eval_shape(build, abstract)
 
     key = Deferred(builder, given).key()
-    check() if key is None else _checked.get(key, check)
+    check() if key is None else _checked.get((key, tuple(axes)), check)

@@ -18,7 +18,7 @@ from jaxtyping import PyTree
 
 from ..methods.method import Method
 from .builders import Builder
-from .fingerprint import calls_back, digest, is_key
+from .fingerprint import digest, equations_in, is_key
 from .kernel import Kernel
 
 _PRIMITIVES = (bool, int, float, complex, str, type(None))
@@ -73,7 +73,9 @@ class Stage:
         if not plain:
             types, program = self._trace_parts()
         self.text = digest(structure, program, repr(self.traced), str(dtype))
-        self.key = types, self.text, object() if calls_back(program) else None
+        # No jaxpr describes what a callback does, so such a stage equals no other.
+        calls_back = any("callback" in step.params for step in equations_in(program))
+        self.key = types, self.text, object() if calls_back else None
 
     def open(self, arrays: Sequence[Any]) -> tuple[Kernel, list[Any]]:
         """The kernel and the parts, around stand-ins for `self.arrays`."""
@@ -112,6 +114,12 @@ class Stage:
             return parts, None if plain else kernel.probe(*parts)
 
         jaxpr = self.trace(witness)
+        for step in equations_in(jaxpr):
+            # JAX itself would object only when it compiles, too late for a trial.
+            if step.primitive.name == "random_seed":
+                seed: Any = step.invars[0].aval
+                if not jnp.issubdtype(seed.dtype, jnp.integer):
+                    raise TypeError("The seed of a random key must be an integer.")
         types, structure = descriptions[0]
         return types, (structure, jaxpr)
 

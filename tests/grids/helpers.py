@@ -1,0 +1,44 @@
+"""A small sweep that many tests share, so that it is compiled once."""
+
+import contextlib
+
+import jax
+import numpy as np
+
+import jaxgames as jg
+
+VALUES = np.array([1.0, 2 + 3j, 0.5 + 1j])
+REGION = jg.regions.Eigenvalues(VALUES)
+AXES = {"step_size": np.linspace(0.01, 0.4, 13), "momentum": np.linspace(-0.9, 0.6, 7)}
+
+
+def small_sweep(target=REGION, **options):
+    return jg.sweep(jg.Momentum, target, **AXES | options)
+
+
+def heavy_ball(step_size, momentum, values=VALUES):
+    """The radius of heavy ball, by NumPy. The first two arguments broadcast."""
+    eta, beta = (np.asarray(x)[..., None] for x in (step_size, momentum))
+    trace = 1 + beta - eta * np.asarray(values, complex)
+    matrix = np.zeros((*trace.shape, 2, 2), complex)
+    matrix[..., 0, 0], matrix[..., 0, 1], matrix[..., 1, 0] = trace, -beta, 1
+    return abs(np.linalg.eigvals(matrix)).max(axis=(-1, -2))
+
+
+EXPECTED = heavy_ball(AXES["step_size"][:, None], AXES["momentum"])
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that grows whenever XLA compiles."""
+    seen = []
+
+    def listen(event, duration, **_):
+        if event.endswith("backend_compile_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

@@ -1,0 +1,111 @@
+"""One device, eight devices, two hosts and killed runs give the same bits."""
+
+import contextlib
+import functools
+import os
+import signal
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from xarray.testing import assert_identical
+
+import jaxgames as jg
+from tests.grids import worker
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+
+
+@functools.cache
+def on_one_device(name):
+    return worker.SWEEPS[name]()
+
+
+@contextlib.contextmanager
+def started(*arguments):
+    # Without proxies, so that the hosts reach each other on loopback.
+    environment = {k: v for k, v in os.environ.items() if "proxy" not in k.lower()}
+    with subprocess.Popen(
+        [sys.executable, worker.__file__, *map(str, arguments)],
+        env=environment | {"JAX_PLATFORMS": "cpu"},
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def outcome(process, prefix=""):
+    """The exit status, and the lines of output that begin with `prefix`."""
+    lines = process.communicate(timeout=600)[0].splitlines()
+    return process.returncode, [line for line in lines if line.startswith(prefix)]
+
+
+@contextlib.contextmanager
+def two_hosts(*arguments, second=()):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        shared = (*arguments, "--port", probe.getsockname()[1], "--process")
+    with started(*shared, 0) as first, started(*shared, 1, *second) as other:
+        yield first, other
+
+
+def test_eight_devices(tmp_path):
+    with started(tmp_path, *worker.SWEEPS, "--devices", 8) as process:
+        status, calls = outcome(process, "devices")
+    assert status == 0 and set(calls) == {"devices 8"}
+    for name in worker.SWEEPS:
+        assert_identical(jg.open_sweep(tmp_path / name), on_one_device(name))
+
+
+def test_two_hosts_share_a_store_and_fail_together(tmp_path):
+    jg.sweep(jg.GDA(0.1), jg.regions.Eigenvalues([1]), store=tmp_path / "trajectories")
+    with two_hosts(tmp_path, "trajectories", "radii") as hosts:
+        (status, first), (other_status, second) = map(outcome, hosts)
+    assert status == other_status == 0
+    for lines in (first, second):
+        assert any("holds another sweep" in line for line in lines)
+    puts = [
+        {line for line in lines if line.startswith("put")} for lines in (first, second)
+    ]
+    assert all(puts) and not puts[0] & puts[1]
+    assert_identical(jg.open_sweep(tmp_path / "radii"), on_one_device("radii"))
+
+
+@pytest.mark.slow
+def test_a_lost_host_costs_only_chunks_in_flight(tmp_path):
+    arguments = (tmp_path, "trajectories", "--devices", 2, "--chunks", 40)
+    with two_hosts(*arguments, second=("--die-at", 150)) as (_, lost):
+        status, written = outcome(lost, "put")
+    assert status == -signal.SIGKILL and written
+    with two_hosts(*arguments) as hosts:
+        outcomes = [outcome(host, "put") for host in hosts]
+    for status, again in outcomes:
+        assert status == 0 and again and not set(again) & set(written)
+    found = jg.open_sweep(tmp_path / "trajectories")
+    assert_identical(found, on_one_device("trajectories"))
+
+
+@pytest.mark.parametrize(
+    ("name", "kills"),
+    [
+        ("radii", 2),
+        pytest.param("radii", 20, marks=pytest.mark.slow),
+        pytest.param("trajectories", 20, marks=pytest.mark.slow),
+    ],
+)
+def test_killed_at_random_moments_and_resumed(tmp_path, name, kills):
+    rng, written = np.random.default_rng(0), []
+    for moment in rng.integers(0, 200, kills):
+        with started(tmp_path, name, "--chunks", 20 * kills, "--die-at", moment) as run:
+            status, puts = outcome(run, "put")
+        assert status == -signal.SIGKILL
+        written += puts
+    assert written and len(set(written)) == len(written)
+    with pytest.warns(UserWarning, match="unfinished"):
+        assert not jg.open_sweep(tmp_path / name)["computed"].all()
+    assert_identical(worker.SWEEPS[name](store=tmp_path / name), on_one_device(name))
+    assert not list(tmp_path.rglob("*.partial"))
