@@ -1,7 +1,9 @@
 """Certificates as JSON. A file is only ever read as data."""
 
 import dataclasses
+import itertools
 import json
+import math
 import os
 import re
 from fractions import Fraction
@@ -13,10 +15,11 @@ import numpy as np
 
 from .. import methods
 from .._checks import suggestion
+from ..grids.store_format import replacing
 from ..methods import Method
 from .claims import LARGEST_BASIS, REGIONS, game_class
 from .proof import Proof
-from .rationals import common_denominator, rational
+from .rationals import checked_denominator, rational
 from .recording import MOST_STARTUP_STEPS
 from .recurrence import Recurrence, Stage, Track, defect
 
@@ -102,13 +105,12 @@ def write(path: str | os.PathLike[str], name: Named, proof: Proof, force: bool) 
         lambda row: json.dumps(json.loads(row[0])),
         json.dumps(document, indent=1),
     )
-    try:
-        with open(path, "w" if force else "x", encoding="utf-8") as file:
-            file.write(text + "\n")
-    except FileExistsError:
-        raise FileExistsError(
-            f"{path} exists. Pass force=True to replace it."
-        ) from None
+    path = Path(path)
+    if os.path.lexists(path) and not force:
+        raise FileExistsError(f"{path} exists. Pass force=True to replace it.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as partial:
+        partial.write_text(text + "\n", encoding="utf-8")
 
 
 def _brief(value: Any) -> str:
@@ -164,8 +166,8 @@ def _recurrence(players: Any, startup_steps: Any) -> Recurrence:
         for player in _list("recurrence", players, 2)
     ]
     recurrence = Recurrence(tuple(tracks), startup_steps)
-    stages = [stage for track in tracks for stage in track]
-    common_denominator(x for s in stages for row in s.queries + s.state for x in row)
+    rows = [row for t in tracks for stage in t for row in stage.queries + stage.state]
+    checked_denominator(itertools.chain(*rows), 4 * max(map(len, rows), default=0))
     if reason := defect(recurrence):
         raise ValueError(f"the recurrence {reason}")
     return recurrence
@@ -236,7 +238,9 @@ def _parse(data: bytes) -> tuple[Named, Any, Proof]:
         _multipliers("start_multipliers", start),
     )
     weights = [*proof.multipliers.values(), *proof.start_multipliers.values()]
-    common_denominator([*weights, *(x for block in proof.Q for x in block.flat)])
+    checked_denominator(weights, math.isqrt(len(weights)))
+    for block in proof.Q:
+        checked_denominator(block.flat, len(block))
     return _method(method), region, proof
 
 

@@ -35,6 +35,10 @@ _ON_NUMBERS: dict[str, Callable[..., Any]] = {
     **{name: getattr(math, name) for name in ("sqrt", "exp", "log", "log1p", "expm1")},
     **{name: getattr(math, name) for name in ("sin", "cos", "tanh", "floor", "ceil")},
     "abs": abs,
+    "div": lambda x, y: int(x / y),
+    "rem": lambda x, y: x - y * int(x / y),
+    "sign": lambda x: (x > 0) - (x < 0),
+    "is_finite": lambda x: True,
     "max": max,
     "min": min,
     "pow": math.pow,
@@ -82,7 +86,7 @@ def _on_counter(name: str, *operands: Any) -> Any:
         }
         if len(results) == 1:
             return Fraction(results.pop())
-    return unknown(f"applies `{name}` to a vector", *operands)
+    return unknown(f"is not linear: it applies `{name}` to a vector", *operands)
 
 
 def _element(name: str, kind: str, params: dict[str, Any], *operands: Any) -> Any:
@@ -139,6 +143,8 @@ def _apply(equation: Any, operands: list[np.ndarray], rules: Rules) -> Any:
     name, params = equation.primitive.name, equation.params
     if name in rules:
         return rules[name](*operands)
+    if name == "optimization_barrier":
+        return operands
     if name in _CALLS:
         return run(params.get("jaxpr") or params["call_jaxpr"], operands, rules)
     if name == "cond" and not isinstance(operands[0].item(), Symbol):
@@ -160,7 +166,7 @@ def _apply(equation: Any, operands: list[np.ndarray], rules: Rules) -> Any:
         return [np.tensordot(operands[0], operands[1], params["dimension_numbers"][0])]
     if name in _MOVES:
         return _moved(equation, operands)
-    others = ("select_n", "convert_element_type", "div", "integer_pow")
+    others = ("select_n", "convert_element_type", "integer_pow")
     if name in (*_ON_NUMBERS, *_ON_BOOLEANS, *others):
         source = equation.invars[0].aval.dtype
         params = {**params, "from_integer": jnp.issubdtype(source, jnp.integer)}
@@ -185,7 +191,10 @@ def run(closed: Any, arguments: Sequence[np.ndarray], rules: Rules) -> list[np.n
         results = _apply(equation, operands, rules)
         if results is None:
             elements = (x for operand in operands for x in operand.flat)
-            lost = unknown(f"uses `{equation.primitive.name}`", *elements)
+            name = equation.primitive.name
+            lost = unknown(
+                f"uses `{name}`, which cannot be followed exactly", *elements
+            )
             results = [np.full(v.aval.shape, lost) for v in equation.outvars]
         for variable, result in zip(equation.outvars, results, strict=True):
             values[variable] = np.asarray(result, dtype=object)

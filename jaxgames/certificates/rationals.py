@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 
 _SMALL_DENOMINATOR = 10**6
-_MOST_BITS = 16_384
-# Elimination builds integers of about (rows x bits of an entry) bits.
-_MOST_BITS_IN_A_MINOR = 60_000
+_MOST_BITS = 60_000
 
 
 def rational(value: Any) -> Fraction:
@@ -40,12 +38,16 @@ def rounded_up(number: Fraction, digits: int) -> decimal.Decimal:
     return context.divide(number.numerator, number.denominator)
 
 
-def common_denominator(numbers: Iterable[Fraction]) -> int:
-    """The least common denominator, unless it is too long to compute with."""
-    denominator = 1
+def checked_denominator(numbers: Iterable[Fraction], factors: int) -> int:
+    """The least common denominator, if products of so many of the numbers stay short.
+
+    This bounds the time that a file can make the check take.
+    """
+    denominator = largest = 1
     for number in numbers:
         denominator = math.lcm(denominator, number.denominator)
-        if denominator.bit_length() > _MOST_BITS:
+        largest = max(largest, abs(int(number)))
+        if (denominator * largest).bit_length() * max(factors, 4) > _MOST_BITS:
             raise ValueError("The certificate's numbers are too long to check.")
     return denominator
 
@@ -56,11 +58,8 @@ def is_semidefinite(matrix: np.ndarray) -> bool:
     Bareiss's elimination keeps every entry an integer, and each pivot a principal
     minor. A zero pivot is allowed only in a row of zeros.
     """
-    denominator = common_denominator(matrix.flat)
+    denominator = checked_denominator(matrix.flat, len(matrix))
     rows = [[int(entry * denominator) for entry in row] for row in matrix]
-    bits = max(entry.bit_length() for row in rows for entry in row)
-    if bits * len(rows) > _MOST_BITS_IN_A_MINOR:
-        raise ValueError("The certificate's numbers are too long to check.")
     previous = 1
     for k, top in enumerate(rows):
         pivot = top[k]

@@ -14,10 +14,10 @@ class Symbol:
     """Arithmetic shared by the elements that are not plain numbers."""
 
     def __add__(self, other: Any) -> Any:
-        return unknown("adds a constant or a counter to a vector", self, other)
+        return unknown("is not linear: it adds a constant", self, other)
 
     def __mul__(self, other: Any) -> Any:
-        return unknown("multiplies vectors with each other", self, other)
+        return unknown("is not linear: it multiplies vectors", self, other)
 
     def __radd__(self, other: Any) -> Any:
         return self + other
@@ -83,14 +83,14 @@ class Linear(Symbol):
         return Linear(self.coordinate, weights)
 
 
-def unknown(action: str, *operands: Any) -> Opaque:
+def unknown(reason: str, *operands: Any) -> Opaque:
     """The result of an operation that cannot be followed, with its first cause."""
     causes = [x for x in operands if isinstance(x, Opaque)]
     if causes:
         return next((cause for cause in causes if cause != VARYING), VARYING)
     if any(isinstance(x, AtLeast) for x in operands):
         return VARYING
-    return Opaque(f"is not linear: it {action}")
+    return Opaque(reason)
 
 
 def widened(old: Any, new: Any) -> Any:

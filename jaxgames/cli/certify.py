@@ -1,0 +1,145 @@
+"""Prove a method's rate on a class of nonlinear games.
+
+Each setting NAME=VALUE goes to the method or the region. A value is a number, a
+fraction, true or false. A list A,B,C or a range FROM:TO:COUNT makes a grid. The exit
+status is 0 if something is certified and 1 if nothing is.
+
+example:
+  jaxgames certify Momentum ConvexConcave mu=0.1 L=1 \\
+      step_size=1/5 momentum=-1/2 alternating=true --output proof.json
+  jaxgames certify Momentum ConvexConcave mu=0 L=1 \\
+      step_size=0.05:1:20 momentum=-0.95:0:20 alternating=true --picture region.png
+"""
+
+import argparse
+import os
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..certificates import certify, sweep_certificates
+from ..certificates.claims import REGIONS
+from ..grids import sweep
+from ..grids.builders import route
+from ..grids.export import export
+from .names import METHODS, look_up
+from .sweep_picture import Picture
+
+_WORDS = {"true": True, "false": False}
+_LONGEST_RANGE = 10_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("method", help="such as GDA, Momentum or Extragradient")
+    parser.add_argument("region", help=" or ".join(REGIONS))
+    parser.add_argument("settings", nargs="+", metavar="NAME=VALUE")
+    parser.add_argument("--rate", type=float, help="prove this rate, not the best one")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        help="save the certificate as JSON, or a grid as .csv or .nc",
+    )
+    parser.add_argument(
+        "--picture", type=Path, help="draw a grid over its phase diagram, as .png"
+    )
+    parser.add_argument("--force", action="store_true", help="replace existing files")
+    parser.add_argument("-q", "--quiet", action="store_true", help="no progress bar")
+
+
+def _scalar(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if text.lstrip("+-").isdigit() and len(text) < 16:
+        return int(text)
+    numerator, slash, denominator = text.partition("/")
+    return float(numerator) / (float(denominator) if slash else 1)
+
+
+def _value(text: str) -> Any:
+    if ":" not in text:
+        return [*map(_scalar, text.split(","))] if "," in text else _scalar(text)
+    first, last, count = text.split(":")
+    if not 1 <= int(count) <= _LONGEST_RANGE:
+        raise ValueError(count)
+    # Without the rounding, 0.3 would be read as 0.30000000000000004.
+    values = np.linspace(_scalar(first), _scalar(last), int(count))
+    return [float(f"{value:.14g}") for value in values]
+
+
+def _keywords(settings: list[str]) -> dict[str, Any]:
+    keywords = {}
+    for setting in settings:
+        name, _, text = setting.partition("=")
+        if (name := name.replace("-", "_")) in keywords:
+            raise ValueError(f"{name} is set twice.")
+        try:
+            keywords[name] = _value(text)
+        except (ValueError, ZeroDivisionError):
+            raise ValueError(
+                f"Cannot read the setting {setting!r}. Write NAME=VALUE, where VALUE "
+                "is like 0.2, 1/5, true, 0.1,0.2,0.5 or FROM:TO:COUNT with a COUNT "
+                f"from 1 to {_LONGEST_RANGE:,}."
+            ) from None
+    return keywords
+
+
+def _check_output(path: Path | None, force: bool, *suffixes: str) -> None:
+    """Refuse a file now, and not after the work is done."""
+    if path is None:
+        return
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise ValueError(f"{path} must end in {' or '.join(suffixes)}.")
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a directory. Give the name of a file.")
+    if os.path.lexists(path) and not force:
+        raise FileExistsError(f"{path} exists. Pass --force to replace it.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+
+
+def _grid(
+    arguments: argparse.Namespace, parts: dict[str, Any], keywords: dict[str, Any]
+) -> bool:
+    if arguments.rate is not None:
+        raise ValueError("--rate is for one certificate; a grid finds the best rates.")
+    _check_output(arguments.output, arguments.force, ".csv", ".nc")
+    _check_output(arguments.picture, arguments.force, ".png")
+    ds = sweep_certificates(**parts, progress=not arguments.quiet, **keywords)
+    counts = Counter(ds["verdict"].values.flat).most_common()
+    print("Cells:", ", ".join(f"{count} {verdict}" for verdict, count in counts))
+    rates = ds["certified_rate"].fillna(1)
+    if rates.min() < 1:
+        best = rates.isel(rates.argmin(...))
+        where = ", ".join(f"{dim}={best[dim].item()}" for dim in rates.dims)
+        print(f"Best certified rate: {best.item():.8g} at {where}")
+    if arguments.output:
+        export(ds, arguments.output, overwrite=arguments.force)
+        print(f"Wrote {arguments.output}")
+    if arguments.picture:
+        radii = sweep(*parts.values(), **keywords)
+        Picture("phase_diagram", {"certified": ds}).save(radii, arguments.picture)
+        print(f"Wrote {arguments.picture}")
+    return bool(ds["certified"].any())
+
+
+def run(arguments: argparse.Namespace) -> int:
+    parts = {
+        "method": look_up("method", arguments.method, METHODS),
+        "region": look_up("class of nonlinear games", arguments.region, REGIONS),
+    }
+    keywords = _keywords(arguments.settings)
+    builders = route(parts, keywords)
+    if any(isinstance(value, list) for value in keywords.values()):
+        return 0 if _grid(arguments, parts, keywords) else 1
+    if arguments.picture:
+        raise ValueError("--picture needs a grid, such as step_size=0.05:1:20.")
+    _check_output(arguments.output, arguments.force)
+    method, region = (build(keywords) for build in builders)
+    certificate = certify(method, region, rate=arguments.rate)
+    print(certificate)
+    if certificate and arguments.output:
+        certificate.save(arguments.output, force=arguments.force)
+        print(f"Wrote {arguments.output}")
+    return 0 if certificate else 1

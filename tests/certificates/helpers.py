@@ -1,0 +1,70 @@
+"""Methods, games and cached certificates that several test files use."""
+
+import functools
+from pathlib import Path
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxgames as jg
+from jaxgames.certificates.claims import game_class
+from jaxgames.certificates.recording import record
+from jaxgames.certificates.search import decide
+
+VERSION_1 = Path(__file__).with_name("certificate_v1.json")
+ConvexConcave, StronglyMonotone = jg.regions.ConvexConcave, jg.regions.StronglyMonotone
+
+
+def alternating(step_size=0.2, momentum=-0.5):
+    return jg.Momentum(step_size, momentum, alternating=True)
+
+
+@functools.cache
+def shugart_certificate(mu, step_size=0.2, momentum=-0.5):
+    return jg.certify(alternating(step_size, momentum), ConvexConcave(mu, 1))
+
+
+def solver_alone(method, region):
+    """The program's verdict, which knows nothing of the spectral radius."""
+    return decide(record(method), game_class(region), np.nan)
+
+
+class TwoPoints(eqx.Module):
+    point: object
+    previous: object
+    steps: object = 0
+
+
+class Reflected(jg.Method):
+    """A user's method, `z⁺ = z - η F(2z - z⁻)`, with a float and a counter."""
+
+    step_size: float
+
+    def init(self, z0):
+        return TwoPoints(z0, z0)
+
+    def step(self, game, state, *args):
+        ahead = jax.tree.map(lambda z, old: 2 * z - old, state.point, state.previous)
+        field = game.field(ahead, *args)
+        point = jax.tree.map(lambda z, g: z - self.step_size * g, state.point, field)
+        return TwoPoints(point, state.point, state.steps + 1)
+
+
+def kinked(x, y, mu, B, U, V, bends):
+    """Convex-concave and far from quadratic, with its saddle point at zero."""
+
+    def soft(t):
+        return jnp.sum(jnp.logaddexp(8 * t, -8 * t)) / 64
+
+    own = bends[0] * soft(U @ x) - bends[1] * soft(V @ y)
+    return mu * (x @ x - y @ y) / 2 + x @ B @ y + own
+
+
+def kinked_arguments(rng, mu, nx, ny):
+    """Random arguments with which `kinked` is 1-smooth."""
+    B, U, V = (rng.normal(size=shape) for shape in ((nx, ny), (3, nx), (3, ny)))
+    B, U, V = (M / np.linalg.norm(M, 2) for M in (B, U, V))
+    coupling = (1 - mu) * rng.uniform(0.3, 0.9)
+    return np.float64(mu), coupling * B, U, V, (1 - mu - coupling) * rng.uniform(size=2)

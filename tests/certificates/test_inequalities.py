@@ -1,0 +1,67 @@
+"""The quadratic forms against the definitions, on a non-quadratic function."""
+
+import itertools
+import re
+
+import jax
+import numpy as np
+
+from jaxgames.certificates.inequalities import convex_concave, monotone
+from tests.certificates.helpers import kinked, kinked_arguments
+
+MU, LABELS = 0.2, ["*", "0", "1"]
+RNG = np.random.default_rng(3)
+ARGS = kinked_arguments(RNG, MU, 2, 3)
+X, Y = RNG.normal(size=(3, 2)), RNG.normal(size=(3, 3))
+NODES = list(itertools.product(range(3), repeat=2))
+POINTS = [X[[i for i, _ in NODES]], Y[[j for _, j in NODES]]]
+
+
+def evaluated():
+    both = jax.value_and_grad(lambda x, y: kinked(x, y, *ARGS), (0, 1))
+    f, (gx, gy) = jax.device_get(jax.jit(jax.vmap(both))(*POINTS))
+    return f, gx, gy
+
+
+def quadratic_parts(inequalities):
+    total = np.zeros(len(inequalities.names))
+    for owner, left, right in inequalities.blocks:
+        np.add.at(total, owner, np.sum(left * right, axis=1))
+    return total
+
+
+def cocoercivity(g, gradient, points, a, b):
+    """Shugart's Lemma 2.4."""
+    d = points[a] - points[b]
+    excess = gradient[a] - gradient[b] - MU * d
+    return (
+        g[a] - g[b] - gradient[b] @ d - MU / 2 * d @ d - excess @ excess / (2 - 2 * MU)
+    )
+
+
+def test_the_gridded_inequalities_are_those_of_the_paper():
+    f, gx, gy = evaluated()
+    built = convex_concave(POINTS, [gx, -gy], MU, (3, 3))
+    values = quadratic_parts(built) + 2 * (1 - MU) * built.values @ f
+    z, g = np.hstack(POINTS), np.hstack([gx, gy])
+    for name, value in zip(built.names, values, strict=True):
+        i, j, k, *rest = (LABELS.index(x) for x in re.findall(r"[xy]([*01])", name))
+        if name.startswith("smooth"):
+            a, b = 3 * i + j, 3 * k + rest[0]
+            expected = np.sum((z[a] - z[b]) ** 2) - np.sum((g[a] - g[b]) ** 2)
+        elif name.startswith("convex"):
+            expected = 1.6 * cocoercivity(f, gx, POINTS[0], 3 * i + k, 3 * j + k)
+        else:
+            expected = 1.6 * cocoercivity(-f, -gy, POINTS[1], 3 * k + i, 3 * k + j)
+        np.testing.assert_allclose(value, expected, atol=1e-12)
+        assert value >= -1e-12
+
+
+def test_the_monotone_inequalities_hold_and_are_tight():
+    _, gx, gy = evaluated()
+    assert quadratic_parts(monotone(POINTS, [gx, -gy], MU)).min() >= -1e-12
+    turn = np.sqrt(1 - MU**2)
+    rotating = X @ np.array([[MU, turn], [-turn, MU]])
+    np.testing.assert_allclose(
+        quadratic_parts(monotone([X], [rotating], MU)), 0, 0, 1e-12
+    )
