@@ -1,0 +1,109 @@
+"""Run a sweep file: write its dataset (NAME.zarr) and its picture (NAME.png).
+
+It prints the best setting and the share of cells that converge. After an
+interruption, run the same command again to resume.
+
+example:
+  jaxgames example negative_momentum
+  jaxgames sweep negative_momentum.toml --output results/momentum
+"""
+
+import argparse
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from ..grids.store_format import local_path, read_root
+from .sweep_file import read_sweep_file
+from .sweep_summary import summary
+
+_LOOPBACK = ("localhost:", "127.", "[::1]:")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, help="a sweep file, in TOML")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="NAME",
+        help="write NAME.zarr and NAME.png (default: the file's name, in this folder)",
+    )
+    parser.add_argument(
+        "--game",
+        metavar="FILE.py:FUNCTION",
+        help="build the game by calling this function (or MODULE:FUNCTION) with the "
+        "keys of [game]; it returns a game, or (game, point)",
+    )
+    parser.add_argument("--force", action="store_true", help="replace earlier results")
+    parser.add_argument("--no-picture", action="store_true", help="draw no picture")
+    parser.add_argument("-q", "--quiet", action="store_true", help="no progress bar")
+    hosts = parser.add_argument_group(
+        "several hosts", "Run the command on each, with --output on a shared disk."
+    )
+    hosts.add_argument(
+        "--distributed",
+        action="store_true",
+        help="let JAX find the other hosts (Slurm, Open MPI, a TPU pod)",
+    )
+    hosts.add_argument("--coordinator", metavar="HOST:PORT", help="process 0's address")
+    hosts.add_argument("--processes", type=int, metavar="N", help="how many take part")
+    hosts.add_argument("--process-id", type=int, metavar="I", help="from 0 to N - 1")
+
+
+def _join_hosts(arguments: argparse.Namespace) -> None:
+    given = (arguments.coordinator, arguments.processes, arguments.process_id)
+    address, processes, process = given
+    if given == (None, None, None):
+        if arguments.distributed:
+            jax.distributed.initialize()
+        return
+    if None in given or not 0 <= process < processes:
+        raise ValueError(
+            "Give --coordinator HOST:PORT, --processes N and --process-id I together, "
+            "with I from 0 to N - 1."
+        )
+    if not address.rpartition(":")[2].isdigit():
+        raise ValueError(f"--coordinator must be HOST:PORT, got {address!r}.")
+    jax.distributed.initialize(
+        address,
+        processes,
+        process,
+        cluster_detection_method="deactivate",
+        coordinator_bind_address=address if address.startswith(_LOOPBACK) else None,
+    )
+
+
+def _outputs(arguments: argparse.Namespace) -> tuple[Path, Path]:
+    """The paths of the store and of the picture."""
+    output = arguments.output or arguments.file.stem
+    base = local_path(output)
+    if output.endswith(("/", "\\")) or base.name in ("", ".."):
+        base = base / arguments.file.stem
+    name = base.stem if base.suffix in (".zarr", ".png") else base.name
+    return base.with_name(f"{name}.zarr"), base.with_name(f"{name}.png")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    _join_hosts(arguments)
+    sweep = read_sweep_file(arguments.file, arguments.game)
+    store, picture = _outputs(arguments)
+    root = None if arguments.force else read_root(store)
+    was_finished = bool(root and root["attributes"]["complete"])
+    draws = not arguments.no_picture
+    # Beside an unfinished store, a picture is one that --force has already given up.
+    if draws and picture.exists() and root is None and not arguments.force:
+        raise FileExistsError(
+            f"{picture} exists. Choose another --output, or replace it with --force."
+        )
+    progress = not (arguments.quiet or was_finished)
+    ds = sweep.run(store=store, overwrite=arguments.force, progress=progress)
+    if jax.process_index() != 0:
+        return 0
+    axes = [name for name, value in sweep.keywords.items() if np.ndim(value)]
+    print(*summary(ds, axes, sweep.settings), sep="\n")
+    print(f"{store} was already finished" if was_finished else f"Wrote {store}")
+    if draws and ds.dims and not (was_finished and picture.exists()):
+        sweep.picture.save(ds, picture)
+        print(f"Wrote {picture}")
+    return 0
