@@ -117,7 +117,9 @@ def main(argv: Sequence[str] | None = None) -> dict[str, float]:
     figure = Figure(figsize=(6, 4), layout="constrained")
     ax = figure.subplots()
     scores = {}
-    for name, optimizer in optimizers.items():
+    for (name, optimizer), style in zip(
+        optimizers.items(), ["o", "-", "--"], strict=True
+    ):
         path = {0: start}
         params = train(
             make_step(optimizer),
@@ -131,7 +133,7 @@ def main(argv: Sequence[str] | None = None) -> dict[str, float]:
         )
         scores[name] = report(name, params["weights"])
         gaps = [np.linalg.norm(np.asarray(p["weights"]) - best) for p in path.values()]
-        ax.semilogy(list(path), gaps, label=name)
+        ax.semilogy(list(path), gaps, style, label=name)
     ax.set(xlabel="gradient evaluations", ylabel="distance from SLSQP's weights")
     ax.legend()
     save(figure, options.picture)

@@ -97,7 +97,7 @@ def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str], np.ndarray]
         "model": eqx.nn.MLP(784, 10, WIDTH, 2, key=first),
         "attack": jnp.zeros((BATCH, 784)),
     }
-    adam = optax.adam(optax.cosine_decay_schedule(RATE, options.steps))
+    adam = optax.adam(optax.cosine_decay_schedule(RATE, options.steps), b1=0.0, b2=0.9)
     optimizers = {
         "Adam, no attacker": jg.optax.players(
             {"attack": optax.set_to_zero(), "model": adam}

@@ -95,13 +95,17 @@ def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str], np.ndarray]
     parser = command_line(__doc__, "toy_gan")
     parser.add_argument("--evaluations", type=count, default=12_000, help="[12000]")
     parser.add_argument("--seeds", type=count, default=3, help="[3]")
+    choices = optimizers(RATE)
+    parser.add_argument("--optimizers", nargs="+", choices=choices, default=[*choices])
     options = parser.parse_args(argv)
 
     game = jg.nash([generator_loss, critic_loss])
-    figure = Figure(figsize=(14, 6.4), layout="constrained")
-    axes = figure.subplots(2, 5, sharex=True, sharey=True)
+    columns = len(options.optimizers)
+    figure = Figure(figsize=(2.8 * columns, 6.4), layout="constrained")
+    axes = figure.subplots(2, columns, sharex=True, sharey=True, squeeze=False)
     scores = {}
-    for column, (name, optimizer) in enumerate(optimizers(RATE).items()):
+    for column, name in enumerate(options.optimizers):
+        optimizer = choices[name]
         step = make_step(game, optimizer, name)
         for ax, (target, modes) in zip(axes[:, column], MODES.items(), strict=True):
             data, unseen = jnp.asarray(draw(modes, 100_000, 0)), draw(modes, SCORED, 1)

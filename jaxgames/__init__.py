@@ -1,21 +1,131 @@
 """Solvers, phase diagrams, tuning and certificates for smooth games, in JAX."""
 
-import importlib.util
-from typing import Any
+import importlib
+from typing import TYPE_CHECKING, Any
 
-from ._version import __version__ as __version__
+from . import regions
+from ._version import __version__
+from .games import Game, minimax, nash, vector_field
+from .methods import (
+    GDA,
+    AdaptiveExtragradient,
+    AnchoredExtragradient,
+    Anderson,
+    Chebyshev,
+    Consensus,
+    Extragradient,
+    Hamiltonian,
+    Method,
+    Momentum,
+    Optimistic,
+    PastExtragradient,
+    ProximalPoint,
+    RealSpectrumMomentum,
+    Symplectic,
+)
+from .solving import (
+    Classification,
+    Solution,
+    Status,
+    Trajectory,
+    classify,
+    solve,
+    trajectory,
+)
+from .spectral import Linearization, augmented_jacobian, linearize, spectral_radius
 
-_SUBMODULES = ("optax", "plot", "problems", "regions", "theory")
-_HOMES = ("games", "methods", "solving", "spectral", "tuning", "grids", "certificates")
+if TYPE_CHECKING:
+    from . import optax, plot, problems, theory
+    from .certificates import (
+        Certificate,
+        certify,
+        sweep_certificates,
+        verify,
+        verify_shugart_lemma,
+    )
+    from .grids import open_sweep, sweep, sweep_trajectories
+    from .spectrum import Spectrum, enclosing_region, estimate_spectrum
+    from .tuning import Ranking, Tuning, recommend, tune
+
+__all__ = [
+    "GDA",
+    "AdaptiveExtragradient",
+    "AnchoredExtragradient",
+    "Anderson",
+    "Certificate",
+    "Chebyshev",
+    "Classification",
+    "Consensus",
+    "Extragradient",
+    "Game",
+    "Hamiltonian",
+    "Linearization",
+    "Method",
+    "Momentum",
+    "Optimistic",
+    "PastExtragradient",
+    "ProximalPoint",
+    "Ranking",
+    "RealSpectrumMomentum",
+    "Solution",
+    "Spectrum",
+    "Status",
+    "Symplectic",
+    "Trajectory",
+    "Tuning",
+    "__version__",
+    "augmented_jacobian",
+    "certify",
+    "classify",
+    "enclosing_region",
+    "estimate_spectrum",
+    "linearize",
+    "minimax",
+    "nash",
+    "open_sweep",
+    "optax",
+    "plot",
+    "problems",
+    "recommend",
+    "regions",
+    "solve",
+    "spectral_radius",
+    "sweep",
+    "sweep_certificates",
+    "sweep_trajectories",
+    "theory",
+    "trajectory",
+    "tune",
+    "vector_field",
+    "verify",
+    "verify_shugart_lemma",
+]
+
+# These load on first use, which keeps `import jaxgames` as quick as importing JAX.
+_MODULES = ("optax", "plot", "problems", "theory")
+_HOMES = {
+    "certificates": (
+        "Certificate",
+        "certify",
+        "sweep_certificates",
+        "verify",
+        "verify_shugart_lemma",
+    ),
+    "grids": ("open_sweep", "sweep", "sweep_trajectories"),
+    "spectrum": ("Spectrum", "enclosing_region", "estimate_spectrum"),
+    "tuning": ("Ranking", "Tuning", "recommend", "tune"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _MODULES:
+            return importlib.import_module(f"{__name__}.{name}")
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-def __getattr__(name: str) -> Any:
-    if name in _SUBMODULES or name in _HOMES:
-        return importlib.import_module(f"{__name__}.{name}")
-    if not name.startswith("_"):
-        for home in _HOMES:
-            if importlib.util.find_spec(f"{__name__}.{home}") is not None:
-                module = importlib.import_module(f"{__name__}.{home}")
-                if name in getattr(module, "__all__", ()):
-                    return getattr(module, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+def __dir__() -> list[str]:
+    return __all__

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from .._printing import show
+from .._rates import rate_text
 from ..grids.chunks import slabs
 from ..grids.reductions import SHARE
 from ..plot._cells import Kind, read_cells, source_of
-from ..plot._style import rate_text
 
 _MOST_GROUPS = 12
 _COST = "evaluations_per_step"

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import jax.numpy as jnp
 import numpy as np
 
+from .._rates import ROUNDING
 from ..games import vector_field
 from ..methods.method import Method, checked_method
 from ..spectral.linearization import Linearization
@@ -28,7 +29,6 @@ _BLOCK, _CHUNK = 2**12, 2**19
 # For dense steps: the matrix entries in a block, and the multiplications in one product
 # of all the matrices of a chunk.
 _DENSE_ENTRIES, _DENSE_WORK = 2**21, 2**30
-_ROUNDING = 1e-12
 
 
 class Radii(Kernel):
@@ -62,7 +62,7 @@ class Radii(Kernel):
 
     def converges(self, results: Mapping[str, np.ndarray]) -> np.ndarray:
         uncertain = results.get("uncertain", np.False_)
-        return (results["spectral_radius"] < 1 - _ROUNDING) & ~uncertain
+        return (results["spectral_radius"] < 1 - ROUNDING) & ~uncertain
 
     def shares(self, target: Target) -> bool:
         return isinstance(target, Linearization)

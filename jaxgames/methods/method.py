@@ -47,8 +47,9 @@ class Method(Printable):
         """The field evaluations in one step, counted by running it unless overridden.
 
         One player's gradient counts as that player's share of an evaluation, and a
-        product with the Jacobian or its transpose as one evaluation. It is NaN if the
-        step calls `game.resolvent`, whose cost depends on the game.
+        product with the Jacobian or its transpose as one evaluation. Counting sees
+        one product for each differentiated field, so override it if you take more. It
+        is NaN if the step calls `game.resolvent`, whose cost depends on the game.
         """
         return count_evaluations(self)
 

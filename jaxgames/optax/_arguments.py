@@ -1,7 +1,7 @@
 """What the transformations make of their arguments."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import equinox as eqx
 import jax
@@ -34,9 +34,10 @@ def checked_optimizer(name: str, value: Any) -> optax.GradientTransformationExtr
             f"{name} must be an optax transformation such as optax.adam(1e-3) or "
             f"jaxgames.optax.from_method(method), got {value!r}."
         )
-    if isinstance(value, optax.MultiSteps):
-        return optax.GradientTransformationExtraArgs(value.init, value.update)
-    return optax.with_extra_args_support(value)
+    if not isinstance(value, optax.MultiSteps):
+        return optax.with_extra_args_support(value)
+    update = cast(optax.TransformUpdateExtraArgsFn, value.update)
+    return optax.GradientTransformationExtraArgs(value.init, update)
 
 
 def coordinates(params: PyTree) -> PyTree:
@@ -59,16 +60,22 @@ def is_absent(node: Any) -> bool:
     return node is None or isinstance(node, optax.MaskedNode)
 
 
+def is_masked(tree: PyTree) -> bool:
+    """Whether `optax.masked` has taken any leaf out of a tree."""
+    nodes = jax.tree.leaves(tree, is_leaf=is_absent)
+    return any(isinstance(node, optax.MaskedNode) for node in nodes)
+
+
 def cast_like(tree: PyTree, like: PyTree) -> PyTree:
     """The leaves of `tree` that `like` has, as arrays of the same dtypes."""
 
-    def cast(model: Any, leaf: Any) -> Any:
+    def convert(model: Any, leaf: Any) -> Any:
         if is_absent(model):
             return model
         leaf, dtype = jnp.asarray(leaf), jnp.asarray(model).dtype
         return leaf if leaf.dtype == dtype else leaf.astype(dtype)
 
-    return jax.tree.map(cast, like, tree, is_leaf=is_absent)
+    return jax.tree.map(convert, like, tree, is_leaf=is_absent)
 
 
 def gradient_function(name: str, grad_fn: GradFn | None, params: PyTree) -> GradFn:
@@ -88,8 +95,7 @@ def gradient_function(name: str, grad_fn: GradFn | None, params: PyTree) -> Grad
         try:
             grads = grad_fn(eqx.combine(point, params))
         except Exception as error:
-            nodes = jax.tree.leaves(point, is_leaf=is_absent)
-            if any(isinstance(node, optax.MaskedNode) for node in nodes):
+            if is_masked(point):
                 error.add_note(
                     "Inside optax.masked or optax.partition, grad_fn receives "
                     "optax.MaskedNode() for the other parameters. Fill them in within "

@@ -16,7 +16,7 @@ from ._arguments import ScalarOrSchedule, cast_like, coordinates
 class ChebyshevState(NamedTuple):
     """The steps taken, and the last update with its momentum."""
 
-    count: Count
+    steps: Count
     velocity: PyTree
     last_momentum: Float[Array, ""]
 

@@ -13,16 +13,16 @@ from ._arguments import ScalarOrSchedule, cast_like, coefficient, coordinates
 
 
 class MomentumState(NamedTuple):
-    """The steps taken, and the last update; `None` if there is no momentum."""
+    """The step count, for a schedule, and the last update, for momentum."""
 
-    count: Count
+    steps: Count | None
     velocity: PyTree
 
 
 class OptimisticState(NamedTuple):
     """The steps taken, and the last gradient."""
 
-    count: Count
+    steps: Count
     previous_gradient: PyTree
 
 
@@ -51,21 +51,24 @@ def momentum(
     """
     eta = step_sizes("learning_rate")(learning_rate)
     beta = None if momentum is None else coefficient("momentum", momentum)
+    # Without a counter, the compiled update is the same as that of optax.sgd.
+    scheduled = any(map(callable, [beta, *(eta if isinstance(eta, tuple) else [eta])]))
 
     def init(params: PyTree) -> MomentumState:
         velocity = None if beta is None else zeros_like(coordinates(params))
-        return MomentumState(first_count(), velocity)
+        return MomentumState(first_count() if scheduled else None, velocity)
 
     def update(
         updates: PyTree, state: Any, params: PyTree = None
     ) -> tuple[PyTree, Any]:
-        count, rate = optax.safe_increment(state.count), value_at(eta, state.count)
+        count = optax.safe_increment(state.steps) if scheduled else None
+        rate = value_at(eta, state.steps)
         if beta is None:
             move = scale(rate, scale(-1.0, coordinates(updates)))
-            return move, state._replace(count=count)
+            return move, state._replace(steps=count)
         grads = cast_like(updates, state.velocity)
-        move = heavy_ball(state.velocity, grads, rate, value_at(beta, state.count))
-        return cast_like(move, updates), state._replace(count=count, velocity=move)
+        move = heavy_ball(state.velocity, grads, rate, value_at(beta, state.steps))
+        return cast_like(move, updates), state._replace(steps=count, velocity=move)
 
     return optax.GradientTransformation(init, update)
 
@@ -109,7 +112,7 @@ def optimistic(
         grads = cast_like(updates, previous)
         direction = predicted_field(grads, previous, value_at(alpha, count), count)
         state = state._replace(
-            count=optax.safe_increment(count), previous_gradient=grads
+            steps=optax.safe_increment(count), previous_gradient=grads
         )
         return cast_like(direction, updates), state
 

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
+import jax
 import optax
 from jaxtyping import PyTree
 
 from .._checks import function
 from .._trees import add, subtract
-from ._arguments import cast_like, required_params
+from ._arguments import cast_like, is_masked, required_params
 
 
 def project(projection: Callable[[PyTree], PyTree]) -> optax.GradientTransformation:
@@ -20,7 +22,8 @@ def project(projection: Callable[[PyTree], PyTree]) -> optax.GradientTransformat
 
     Args:
         projection: Maps parameters to the nearest feasible ones, as the functions in
-            `optax.projections` do.
+            `optax.projections` do. In a player's optimiser it receives that player's
+            branch of the parameters.
 
     Example:
         >>> clamp = jg.optax.project(optax.projections.projection_non_negative)
@@ -39,7 +42,21 @@ def project(projection: Callable[[PyTree], PyTree]) -> optax.GradientTransformat
         updates: PyTree, state: Any, params: PyTree = None
     ) -> tuple[PyTree, Any]:
         point = required_params("project", params)
-        feasible = projection(add(point, cast_like(updates, point)))
-        return cast_like(subtract(cast_like(feasible, point), point), updates), state
+        moved = _own_part(add(point, cast_like(updates, point)))
+        leaves = jax.tree.leaves(cast_like(projection(moved), moved))
+        feasible = jax.tree.unflatten(jax.tree.structure(point), leaves)
+        return cast_like(subtract(feasible, point), updates), state
 
     return optax.GradientTransformation(init, update)
+
+
+def _own_part(tree: PyTree) -> PyTree:
+    """The branch of a tree that holds everything a mask has left of it."""
+    while is_masked(tree):
+        branches = [
+            b for b in eqx.tree_flatten_one_level(tree)[0] if jax.tree.leaves(b)
+        ]
+        if len(branches) != 1:
+            break
+        (tree,) = branches
+    return tree

@@ -50,9 +50,9 @@ def _name(attractor: np.ndarray, within: float) -> str:
 
 def _end_points(panel: xr.Dataset, arrived: np.ndarray) -> np.ndarray:
     """The last point of each converged run; without a record, all look the same."""
-    if "point" not in panel:
-        return np.empty((arrived.sum(), 0))
-    return panel["point"].values.reshape(*arrived.shape, -1)[arrived].astype(float)
+    names = [f"point_{i}" for i in range(len(panel)) if f"point_{i}" in panel]
+    columns = [panel[name].values[arrived] for name in names]
+    return np.array(columns, float).reshape(len(names), arrived.sum()).T
 
 
 def basins(
@@ -68,7 +68,7 @@ def basins(
 
     The six most visited solutions get a colour each, which is paler where the run took
     more steps. A run that did not meet the tolerance belongs to no basin. If the
-    dataset has no variable `point`, all converged runs share one colour.
+    sweep kept no last points (`keep_point`), all converged runs share one colour.
 
     Args:
         ds: A result of `sweep_trajectories` whose axes set the starting point.
@@ -102,7 +102,7 @@ def basins(
     ]
     everywhere = np.concatenate(slowness)
     span = np.quantile(everywhere, [0.02, 0.98]) if everywhere.size else np.zeros(2)
-    has_points = "point" in ds
+    has_points = "point_0" in ds
     attractors = (
         _attractors(np.concatenate(ends), within) if has_points else np.empty((1, 0))
     )

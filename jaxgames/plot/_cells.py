@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from .._rates import ROUNDING, steps_per_digit
 from ..solving import Status
-from . import _style as style
 
 
 class Kind(enum.IntEnum):
@@ -34,6 +34,7 @@ _SOURCES = (
     Source("rate", "diverges", "undecided", "edge of convergence"),
     Source("certified_rate", "not certified", "certified at ρ = 1", "edge of proof"),
 )
+_QUALIFIERS = ("uncertain", "status", "steps", "certified", "verdict", "computed")
 
 
 class Cells(NamedTuple):
@@ -49,7 +50,7 @@ class Cells(NamedTuple):
     @property
     def cost(self) -> np.ndarray:
         """The steps per digit, NaN where the cell does not converge."""
-        return style.steps_per_digit(np.where(self.converges, self.rate, np.nan))
+        return steps_per_digit(np.where(self.converges, self.rate, np.nan))
 
 
 def source_of(ds: xr.Dataset) -> Source:
@@ -66,14 +67,7 @@ def source_of(ds: xr.Dataset) -> Source:
 
 def needed(ds: xr.Dataset) -> xr.Dataset:
     """The dataset without the variables that no verdict depends on."""
-    names = (
-        source_of(ds).variable,
-        "uncertain",
-        "status",
-        "steps",
-        "certified",
-        "computed",
-    )
+    names = (source_of(ds).variable, *_QUALIFIERS)
     return ds[[name for name in names if name in ds.data_vars]]
 
 
@@ -93,7 +87,7 @@ def evaluations_of(ds: xr.Dataset) -> xr.DataArray:
 
 def judge(rate: np.ndarray) -> Cells:
     """Cells from bare spectral radii."""
-    rounding = max(1e-12, 2 * float(np.finfo(np.result_type(rate, np.float32)).eps))
+    rounding = max(ROUNDING, 2 * float(np.finfo(np.result_type(rate, np.float32)).eps))
     rate = rate.astype(float)
     kind = np.select(
         [np.isnan(rate), abs(rate - 1) <= rounding, rate < 1],
@@ -114,7 +108,7 @@ def _judge_runs(cells: Cells, status: np.ndarray, steps: np.ndarray | None) -> N
     kind[status == Status.INNER_FAILED] = Kind.UNDECIDED
     done = status == Status.CONVERGED
     kind[done] = Kind.CONVERGES
-    rate[done] = np.minimum(np.nan_to_num(rate[done]), 1 - 1e-12)
+    rate[done] = np.minimum(np.nan_to_num(rate[done]), 1 - ROUNDING)
 
 
 def read_cells(panel: xr.Dataset, *, per_evaluation: bool = False) -> Cells:
@@ -133,6 +127,8 @@ def read_cells(panel: xr.Dataset, *, per_evaluation: bool = False) -> Cells:
         _judge_runs(cells, aligned(panel["status"]), steps)
     if rates.name == "certified_rate" and "certified" in panel:
         cells.kind[aligned(panel["certified"]) != 1] = Kind.DIVERGES
+    if "verdict" in panel:
+        cells.kind[aligned(panel["verdict"]) == "no region"] = Kind.MISSING
     if "computed" in panel:
         cells.kind[aligned(panel["computed"]) != 1] = Kind.MISSING
     if per_evaluation:

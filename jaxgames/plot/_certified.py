@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from .._rates import steps_per_digit
 from . import _style as style
 from ._grid import Grid, as_dataset, same_values
 
@@ -40,7 +41,7 @@ def _places(proofs: xr.Dataset, names: list[str]) -> np.ndarray:
     if len(names) == 1:
         if "certified_rate" not in proofs:
             raise ValueError("With one swept axis, certified needs its certified_rate.")
-        places.append(style.steps_per_digit(proofs["certified_rate"].values[proved]))
+        places.append(steps_per_digit(proofs["certified_rate"].values[proved]))
     return np.array(places, float)
 
 

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._checks import integer
+from .._rates import rate_text
 from ..grids.axes import Grid
 from ..grids.builders import route
 from ..grids.sweep import sweep
@@ -53,7 +54,7 @@ def _draw_slowest_run(ax: Axes, method: Method, target: Any, steps: int) -> None
     style.title(
         ax,
         f"slowest game: λ = {style.number(z.real)} ± {style.number(abs(z.imag))}i\n"
-        f"measured rate {style.rate_text(float(run.rate))} over {int(run.steps)} steps",
+        f"measured rate {rate_text(float(run.rate))} over {int(run.steps)} steps",
     )
 
 
@@ -99,7 +100,7 @@ class Scene:
         values = self.grid.at(position)
         plane = {name: self.grid.axes[name] for name in self._plane}
         figure = Figure(figsize=(12.5, 4.2), layout="constrained")
-        left, middle, right = figure.subplots(1, 3, width_ratios=(1.1, 1, 1))
+        left, middle, right = figure.subplots(1, 3, width_ratios=(1, 1, 1))
         with jax.enable_x64(True):
             method, target = (build(values) for build in self._builders)
             ds = sweep(*self._parts.values(), **values | plane)
@@ -159,7 +160,7 @@ def explore(
             description=style.axis_label(name),
             continuous_update=False,
             style={"description_width": "7em"},
-            layout={"width": "26em"},
+            layout={"width": "23em"},
         )
         for name in scene.grid.dims
     ]

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from .._checks import as_array
+from .._rates import rate_text
 from . import _style as style
 from ._cells import Cells, Kind, Source, needed, read_cells, source_of
 from ._certified import certified_places, draw_certified
@@ -104,7 +105,7 @@ def _mark_best(ax: Axes, grid: Grid, cells: Cells) -> str:
     ax.plot(place[0], height, **style.STAR)
     where = style.setting({axis.name: axis.values[i] for axis, i in best})
     which = "best shown" if grid.thinned else "best"
-    return f"{which} ρ = {style.rate_text(cells.rate[cell])} at {where}"
+    return f"{which} ρ = {rate_text(cells.rate[cell])} at {where}"
 
 
 def draw_panel(

@@ -10,6 +10,7 @@ from jax.flatten_util import ravel_pytree
 from matplotlib.axes import Axes
 
 from .._checks import as_array, suggestion
+from .._rates import steps_per_digit
 from .._trees import floats
 from ..games.game import Game, checked_point
 from ..methods.method import Method
@@ -176,7 +177,7 @@ def _curve(label: str, run: Any) -> np.ndarray:
             f"{values.shape}. Draw a batch of runs as a dict, one run for each label."
         )
     if isinstance(run, Trajectory):  # After a failure the records repeat.
-        values[int(run.steps) // getattr(run, "every", 1) + 2 :] = np.nan
+        values[int(run.steps) // run.every + 2 :] = np.nan
     return np.where(values > 0, values, np.nan)
 
 
@@ -300,7 +301,7 @@ def scaling(kappas: Any, rates: Any, ax: Axes | None = None) -> Axes:
         'GDA: $\\\\kappa^{2.00}$'
     """
     kappas = _positive("kappas", kappas)
-    costs = {k: style.steps_per_digit(r) for k, r in _labelled("rates", rates).items()}
+    costs = {k: steps_per_digit(r) for k, r in _labelled("rates", rates).items()}
     for label, cost in costs.items():
         if kappas.ndim != 1 or cost.shape != kappas.shape:
             raise ValueError(

@@ -10,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from .._checks import as_array
+from .._rates import count_text, rate_text
 from ..methods.method import Method, checked_method
 from ..regions import Bilinear, ConvexConcave, Eigenvalues, Region
 from ..spectral import Linearization, spectral_radius
@@ -82,6 +83,7 @@ def _draw_convergence_region(ax: Axes, method: Method, window: Window) -> list[A
     cells.kind[cells.kind == Kind.UNDECIDED] = Kind.DIVERGES
     scale = speed_scale([cells], covered=0.98)
     paint_speed(ax, Grid(ds, "x", "y"), cells, scale)
+    window.show(ax)
     show_scale([ax], scale)
     return border_keys([cells], SPECTRAL)
 
@@ -101,9 +103,9 @@ def _kind(method: Method, target: Any) -> str:
 def _verdict(method: Method, target: Any) -> str:
     radius = np.asarray(spectral_radius(method, target))
     cells = judge(radius)
-    text = f"ρ = {style.rate_text(float(radius))}"
+    text = f"ρ = {rate_text(float(radius))}"
     if cells.converges:
-        return f"{text}: {style.count_text(float(cells.cost))} steps per digit"
+        return f"{text}: {count_text(float(cells.cost))} steps per digit"
     return f"{text}: does not converge"
 
 

@@ -64,28 +64,9 @@ def setting(values: dict[str, Any]) -> str:
     )
 
 
-def rate_text(rate: float) -> str:
-    """A rate with three significant digits of its distance from 1."""
-    gap = abs(1 - rate)
-    if not 0 < gap < 1:
-        return f"{rate:.3g}"
-    return f"{rate:.{min(2 - math.floor(math.log10(gap)), 14)}f}"
-
-
-def count_text(count: float) -> str:
-    """A number of steps, rounded."""
-    return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
-
-
 def method_text(method: Any) -> str:
     """A method's call with four digits, wrapped to the width of one plot."""
     return textwrap.fill(show(method, digits=4), 56)
-
-
-def steps_per_digit(rate: Any) -> np.ndarray:
-    """The steps in which a rate below 1 gains a factor of ten; NaN for any other."""
-    rate = np.asarray(rate, float)
-    return -1 / np.log10(np.where(rate < 1, np.maximum(rate, 1e-16), np.nan))
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -151,10 +132,18 @@ def figure_legend(figure: Figure, keys: list[Artist]) -> None:
 
 def colorbar(mappable: Any, axes: list[Axes], label: str, **options: Any) -> Any:
     """A slim colour bar beside the axes."""
-    rows = len({round(ax.get_position().y0, 3) for ax in axes})
-    bar = axes[0].figure.colorbar(
-        mappable, ax=axes, pad=0.02, aspect=24, shrink=min(1, 1.6 / rows), **options
-    )
+    first = axes[0]
+    if (
+        len(axes) == 1
+        and first.get_aspect() != "auto"
+        and figure_of(first).get_layout_engine()
+    ):
+        # Axes of a fixed shape do not fill their place, and the bar must follow them.
+        options["cax"] = first.inset_axes((1.03, 0, 0.04, 1))
+    else:
+        rows = len({round(ax.get_position().y0, 3) for ax in axes})
+        options |= {"ax": axes, "pad": 0.02, "aspect": 24, "shrink": min(1, 1.6 / rows)}
+    bar = first.figure.colorbar(mappable, **options)
     bar.set_label(label, fontsize=9.5)
     bar.outline.set_visible(False)
     bar.ax.tick_params(which="both", color=MUTED, labelsize=9)

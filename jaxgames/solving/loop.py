@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
-from .._trees import add, scale, subtract, where
+from .._trees import HIGHEST, add, scale, subtract, where
 from .stepping import Iterate, Stepper
 from .stopping import Progress, Referee
+
+_LONGEST_SPRINT = 2**15
 
 
 class Average(NamedTuple):
@@ -60,19 +62,78 @@ class Loop(NamedTuple):
 
     def step(self, run: Run) -> Run:
         """A running run, one step later."""
-        iterate = self.stepper.next(run.iterate)
+        return self._judged(run, *self._advance(run.iterate, run.average), 1)
+
+    def finish(self, run: Run, budget: Int[Array, ""]) -> Run:
+        """What `step` would give in the end, at the speed of the bare method.
+
+        Steps are taken in sprints that watch one norm and keep no good point. A sprint
+        that ends badly is thrown away and run again, shorter.
+        """
+
+        def sprint(carry: tuple[Run, Array]) -> tuple[Run, Array]:
+            run, length = carry
+            most = jnp.minimum(length, budget - run.progress.steps)
+            iterate, average, taken, calm = self._sprint(run, most)
+            later = self._judged(run, iterate, average, taken)
+            again = (later.progress.steps < run.progress.steps + taken) & (taken > 1)
+            # If the residual gave no warning, any of the steps may be the bad one.
+            shorter = jnp.where(calm, taken // 2, taken - 1)
+            return where(again, run, later), jnp.where(again, shorter, length)
+
+        def unfinished(carry: tuple[Run, Array]) -> Array:
+            return carry[0].progress.running & (carry[0].progress.steps < budget)
+
+        length = jnp.asarray(_LONGEST_SPRINT, jnp.int32)
+        return jax.lax.while_loop(unfinished, sprint, (run, length))[0]
+
+    def _sprint(self, run: Run, most: Array) -> tuple[Iterate, Any, Array, Array]:
+        """Step while no verdict can be due; returns the count and the last test."""
+        low, high = self.referee.calm_range(stop_at_tolerance=self.stop_at_tolerance)
+
+        def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            iterate, average = self._advance(*carry[:2])
+            squared = _squared_norm(self.stepper.residual(iterate), low.dtype)
+            calm = (low < squared) & (squared < high) & jnp.logical_not(iterate.failed)
+            return iterate, average, carry[2] + 1, calm
+
+        start = run.iterate, run.average, jnp.zeros_like(most), run.progress.running
+        return jax.lax.while_loop(lambda c: c[3] & (c[2] < most), step, start)
+
+    def _advance(
+        self, iterate: Iterate, average: Average | None
+    ) -> tuple[Iterate, Average | None]:
+        iterate = self.stepper.next(iterate)
+        if average is not None:
+            average = average.including(iterate.point, self.decay)
+        return iterate, average
+
+    def _judged(
+        self, run: Run, iterate: Iterate, average: Average | None, taken: Any
+    ) -> Run:
+        """`run` after `taken` steps to `iterate`; only the last is in doubt."""
+        before = run.progress._replace(steps=run.progress.steps + (taken - 1))
         progress = self.referee.after_step(
-            run.progress,
+            before,
             self.referee.residuals.squared(self.stepper.residual(iterate)),
             self.referee.points.squared(iterate.point),
             iterate.failed,
             stop_at_tolerance=self.stop_at_tolerance,
         )
-        good = progress.steps > run.progress.steps
-        average = run.average
-        if average is not None:
-            average = where(good, average.including(iterate.point, self.decay), average)
-        return Run(iterate, where(good, iterate.point, run.point), progress, average)
+        good = progress.steps > before.steps
+        point, average = where(good, (iterate.point, average), (run.point, run.average))
+        return Run(iterate, point, progress, average)
+
+
+def _squared_norm(tree: PyTree, dtype: Any) -> Float[Array, ""]:
+    """As dot products, which cost less than sums inside a loop on CPU."""
+    leaves = [
+        x if x.dtype.itemsize >= 4 else x.astype(dtype) for x in jax.tree.leaves(tree)
+    ]
+    first, *rest = (
+        jnp.vdot(x, x, precision=HIGHEST).real.astype(dtype) for x in leaves
+    )
+    return sum(rest, first)
 
 
 def begin(

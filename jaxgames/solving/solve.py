@@ -3,7 +3,6 @@
 from typing import Any, Literal
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree
@@ -95,13 +94,7 @@ def _solve(stepper: Stepper, rules: Rules, budget: Array, solver: Any) -> Soluti
 
     def iterate() -> tuple[Run, Referee]:
         loop, run = begin(stepper, rules, stop_at_tolerance=deterministic)
-        limit = budget.astype(jnp.int32)
-        run = jax.lax.while_loop(
-            lambda run: run.progress.running & (run.progress.steps < limit),
-            loop.step,
-            run,
-        )
-        return run, loop.referee
+        return loop.finish(run, budget.astype(jnp.int32)), loop.referee
 
     run, referee = without_derivatives(iterate)
     status, steps, squared = referee.with_tolerance(run.progress)

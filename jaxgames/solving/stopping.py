@@ -14,6 +14,9 @@ MAX_GROWTH = 1e15
 # An overflow counts as divergence if the residual had already grown this much.
 _GROWTH_BEFORE_OVERFLOW = 1e3
 
+# More than two ways of summing the same squares can differ by.
+_SLACK = 1e-3
+
 
 class Status(enum.IntEnum):
     """How a run ended. Results hold these as integer arrays.
@@ -155,6 +158,16 @@ class Referee(NamedTuple):
             jnp.where(good, squared, progress.squared),
         )
         return self.with_tolerance(progress) if stop_at_tolerance else progress
+
+    def calm_range(self, *, stop_at_tolerance: bool) -> tuple[Array, Array]:
+        """Squared residuals, in the caller's units, that surely let a run go on."""
+        limits, unit = jnp.finfo(self.initial.dtype), 1 / self.residuals.inverse_unit
+        underflow = float(limits.tiny / limits.eps)
+        low = (jnp.sqrt(jnp.maximum(self.tolerance, underflow)) * unit) ** 2
+        low = jnp.maximum(low * (1 + _SLACK), underflow)
+        growth = jnp.sqrt(jnp.maximum(self.initial, 1)) * self.max_growth
+        high = (jnp.minimum(growth, float(limits.max) ** 0.5) * unit) ** 2
+        return low if stop_at_tolerance else jnp.full_like(low, -1), high * (1 - _SLACK)
 
     def with_tolerance(self, progress: Progress) -> Progress:
         """`progress`, converged if it was running and has met the tolerance."""

@@ -7,13 +7,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
 from .._checks import DENSE_LIMIT, as_array, integer, is_traced
 from .._printing import Printable
 from .._trees import HIGHEST, floats, norm, scale, subtract
 from ..games.game import Game, checked_point
+from ..solving.jacobians import field_jacobian, flatten
 
 
 def _refuse_large(rows: int) -> None:
@@ -122,27 +122,16 @@ def _decompose(matrix: Any) -> tuple[Any, Any, Any]:
     return eigenvalues, modes, kernel.astype(eigenvalues.real.dtype)
 
 
-@eqx.filter_jit
-def _jacobian(game: Game, z: PyTree, args: tuple[Any, ...]) -> Float[Array, "d d"]:
-    flat, unravel = ravel_pytree(floats(z))
-
-    def field(flat: Array) -> Array:
-        return ravel_pytree(game.field(eqx.combine(unravel(flat), z), *args))[0]
-
-    with jax.default_matmul_precision("highest"):
-        return jax.jacfwd(field)(flat)
-
-
 def _refuse_active_constraints(game: Game, z: PyTree, args: tuple[Any, ...]) -> None:
     """Raise unless the projection is the identity around a short step from `z`."""
-    flat, unravel = ravel_pytree(floats(z))
+    flat, unravel = flatten(z)
     small = float(jnp.finfo(flat.dtype).eps) ** 0.5
     nudged = floats(subtract(z, scale(small, game.field(z, *args))))
     probe = unravel(
         np.random.default_rng(0).uniform(1, 2, flat.shape).astype(flat.dtype)
     )
     moved = jax.jvp(
-        lambda w: floats(game.project(eqx.combine(w, z))), (nudged,), (probe,)
+        lambda w: floats(game.project(eqx.combine(w, z))), (nudged,), (floats(probe),)
     )[1]
     change = norm(subtract(moved, probe))
     if not is_traced(change) and change > small * norm(probe):
@@ -176,7 +165,7 @@ def linearize(game: Game, z: PyTree, args: tuple[Any, ...] = ()) -> Linearizatio
     _refuse_large(size(z))
     if game.constrained:
         _refuse_active_constraints(game, z, args)
-    matrix = _jacobian(game, z, tuple(args)) + 0.0  # Turns -0.0 into 0.0.
+    matrix = field_jacobian(game, z, tuple(args)) + 0.0  # Turns -0.0 into 0.0.
     if not is_traced(matrix) and not np.isfinite(np.asarray(matrix)).all():
         raise ValueError("The Jacobian at z has NaN or infinite entries.")
     has_players = game.players is not None or isinstance(z, tuple)

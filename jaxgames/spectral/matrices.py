@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Inexact
 from .._trees import HIGHEST
 
 # On CPU, LAPACK beats repeated squaring below this many rows.
-_LAPACK_ROWS = 32
+_LAPACK_ROWS = 64
 ROUNDING = 8
 """How many units in the last place a step's coefficients are taken to be off."""
 

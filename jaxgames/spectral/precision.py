@@ -1,5 +1,7 @@
 """The floating-point type that an analysis works in."""
 
+import contextlib
+from collections.abc import Generator
 from typing import Any
 
 import equinox as eqx
@@ -38,3 +40,10 @@ def cast(tree: PyTree, dtype: Any) -> PyTree:
         return x.astype(wanted) if isinstance(x, jax.Array) else np.asarray(x, wanted)
 
     return jax.tree.map(convert, tree)
+
+
+@contextlib.contextmanager
+def on_host() -> Generator[None, None, None]:
+    """Compute in float64 on this process's CPU, for small problems."""
+    with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
+        yield

@@ -77,7 +77,7 @@ def modes_of(method: Method, target: Target) -> Modes | None:
     """The modes into which the target falls for this method, if it does."""
     if isinstance(target, Linearization):
         by_eigenvalues = kind_on(method, target) == "eigenvalues"
-        return Listed(target._modes) if by_eigenvalues else None
+        return Listed.eigenvalues(target._modes) if by_eigenvalues else None
     kind, dtype = structure_of(method).kind, working_dtype(target)
     if isinstance(target, ConvexConcave) and kind != "eigenvalues":
         return Quadratics(target, dtype)
@@ -89,7 +89,7 @@ def modes_of(method: Method, target: Target) -> Modes | None:
             "regions.Bilinear, regions.ConvexConcave or linearize(game, z)."
         )
     if isinstance(target, Eigenvalues):
-        return Listed(target.values)
+        return Listed.eigenvalues(target.values)
     return Boundary(target, dtype)
 
 

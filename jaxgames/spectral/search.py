@@ -9,6 +9,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -90,6 +91,13 @@ def _maximise(
     return _best_trial(search_piece, start, np.arange(pieces, dtype=np.int32))[1]
 
 
+def _lattice(pieces: int, samples: Sequence[int], dtype: Any) -> Place:
+    """A regular grid of places in every piece."""
+    axes = (np.linspace(0, 1, n, dtype=dtype) for n in samples)
+    grid = np.meshgrid(np.arange(pieces, dtype=np.int32), *axes, indexing="ij")
+    return tuple(jnp.asarray(axis.ravel()) for axis in grid)
+
+
 class Modes(abc.ABC):
     """The modes of a target: all its plane games, and how to find the worst."""
 
@@ -103,36 +111,51 @@ class Modes(abc.ABC):
     def worst(self, recurrence: Recurrence) -> Place:
         """The place where the spectral radius is largest."""
 
+    @abc.abstractmethod
+    def landmarks(self) -> Place:
+        """Arrays of places that outline the target."""
+
     def radius(self, recurrence: Recurrence) -> Float[Array, ""]:
         """The largest spectral radius."""
         return recurrence.radius(self.game(self.worst(recurrence)))
 
 
 class Listed(Modes):
-    """Finitely many eigenvalues."""
+    """Finitely many plane games, given by arrays of `a`, `b` and `c`."""
 
     family = "eigenvalue"
 
-    def __init__(self, values: Inexact[Array, " n"]) -> None:
-        self._re, self._im = jnp.real(values), jnp.imag(values)
+    def __init__(self, a: Any, b: Float[Array, " n"], c: Any) -> None:
+        # An entry that is 0 in every game stays a constant, which costs nothing.
+        self._varying, self._fixed = eqx.partition(PlaneGame(a, b, c), eqx.is_array)
+        self._places, self._dtype = np.arange(len(b), dtype=np.int32), b.dtype
+
+    @classmethod
+    def eigenvalues(cls, values: Inexact[Array, " n"]) -> "Listed":
+        """The games that multiply by these numbers."""
+        return cls(jnp.real(values), jnp.imag(values), jnp.real(values))
 
     def game(self, place: Place) -> PlaneGame:
-        return PlaneGame(self._re[place[0]], self._im[place[0]], self._re[place[0]])
+        chosen = jax.tree.map(lambda x: x[place[0]], self._varying)
+        return eqx.combine(chosen, self._fixed)
+
+    def landmarks(self) -> Place:
+        return (jnp.asarray(self._places),)
 
     def worst(self, recurrence: Recurrence) -> Place:
         return _best_trial(
             lambda _, index: (recurrence.score(self.game((index,))), (index,)),
-            (self._re.dtype.type(-np.inf), (np.int32(0),)),
-            np.arange(len(self._re), dtype=np.int32),
+            (self._dtype.type(-np.inf), (np.int32(0),)),
+            self._places,
         )[1]
 
     def radius(self, recurrence: Recurrence) -> Float[Array, ""]:
-        def visit(best: Array, mode: tuple[Array, Array]) -> tuple[Array, None]:
-            re, im = mode
-            return jnp.maximum(best, recurrence.score(PlaneGame(re, im, re))), None
+        def visit(best: Array, game: PlaneGame) -> tuple[Array, None]:
+            score = recurrence.score(eqx.combine(game, self._fixed))
+            return jnp.maximum(best, score), None
 
-        start, unroll = jnp.zeros_like(self._re[0]), recurrence.is_cheap and _UNROLL
-        best = jax.lax.scan(visit, start, (self._re, self._im), unroll=unroll)[0]
+        start, unroll = jnp.zeros((), self._dtype), recurrence.is_cheap and _UNROLL
+        best = jax.lax.scan(visit, start, self._varying, unroll=unroll)[0]
         return recurrence.radius_at(best)
 
 
@@ -142,6 +165,7 @@ class Boundary(Modes):
     def __init__(self, region: Region, dtype: Any) -> None:
         self.family = "bilinear" if isinstance(region, Bilinear) else "eigenvalue"
         self._arcs, self._dtype = stack(region._arcs(), dtype), dtype
+        self._pieces = len(self._arcs.weight) * _PIECES_PER_ARC
 
     def game(self, place: Place) -> PlaneGame:
         piece, t = place
@@ -151,10 +175,13 @@ class Boundary(Modes):
         re = 0 if self.family == "bilinear" else re
         return PlaneGame(re, im, re)
 
+    def landmarks(self) -> Place:
+        return _lattice(self._pieces, [4], self._dtype)
+
     def worst(self, recurrence: Recurrence) -> Place:
         return _maximise(
             lambda place: recurrence.score(self.game(place)),
-            len(self._arcs.weight) * _PIECES_PER_ARC,
+            self._pieces,
             _ALONG_ARC,
             self._dtype,
         )
@@ -170,6 +197,7 @@ class Quadratics(Modes):
     """
 
     family = "quadratic"
+    _pieces = 6
 
     def __init__(self, region: ConvexConcave, dtype: Any) -> None:
         self._mu, self._L, self._dtype = region.mu, region.L, dtype
@@ -186,7 +214,13 @@ class Quadratics(Modes):
         b = s * p * q * jnp.sqrt(span) * jnp.sqrt(self._L + low)
         return PlaneGame(jnp.where(swap, low, high), b, jnp.where(swap, high, low))
 
+    def landmarks(self) -> Place:
+        return _lattice(self._pieces, [2, 2, 2], self._dtype)
+
     def worst(self, recurrence: Recurrence) -> Place:
         return _maximise(
-            lambda place: recurrence.score(self.game(place)), 6, _IN_BOX, self._dtype
+            lambda place: recurrence.score(self.game(place)),
+            self._pieces,
+            _IN_BOX,
+            self._dtype,
         )

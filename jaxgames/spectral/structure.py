@@ -20,6 +20,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from ..games import Game
 from ..methods.method import Method, checked_method
+from .precision import on_host
 from .probe import DRAWS, WARM_UP, Probe, agree
 
 _MEASURE = "Measure its rate with trajectory(...).rate or sweep_trajectories."
@@ -71,8 +72,7 @@ def _untraced(function: Callable[..., Any], *args: Any) -> Any:
     """Call in float64 on the CPU, in a thread that no trace or mesh reaches."""
 
     def call() -> Any:
-        cpu = jax.local_devices(backend="cpu")[0]
-        with jax.enable_x64(True), jax.default_device(cpu), np.errstate(all="ignore"):
+        with on_host(), np.errstate(all="ignore"):
             return function(*args)
 
     with ThreadPoolExecutor(1) as thread:

@@ -115,3 +115,22 @@ def test_extra_arguments_reach_the_inner_optimiser():
         params = (jnp.array(2.0),)
         updates, _ = optimizer.update(params, optimizer.init(params), params, value=1.0)
         assert_close(updates, (-0.5,))
+
+
+@pytest.mark.usefixtures("standard_promotion")
+def test_a_player_may_accumulate_gradients():
+    accumulating = optax.MultiSteps(optax.sgd(1.0), 2)
+    optimizer, params = jo.players([accumulating, optax.sgd(1.0)]), start()
+    first, state = optimizer.update(params, optimizer.init(params))
+    second, _ = optimizer.update(params, state)
+    assert_close((first[0], second[0]), (0 * params[0], -params[0]))
+
+
+def test_a_players_projection_receives_that_players_branch():
+    params = {"net": {"a": {"w": jnp.ones(2)}, "b": [jnp.ones(2), jnp.ones(1)]}}
+    halve = jo.project(lambda a: {"w": a["w"] / 2})
+    swap = jo.project(lambda b: [b[0] * 0, b[1] * 3])
+    optimizer = jo.players({"a": halve, "b": swap}, {"net": {"a": "a", "b": "b"}})
+    updates, _ = optimizer.update(params, optimizer.init(params), params)
+    moved = optax.apply_updates(params, updates)
+    assert [x.tolist() for x in jax.tree.leaves(moved)] == [[1, 1], [0, 0], [6]]

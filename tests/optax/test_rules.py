@@ -252,7 +252,7 @@ def test_projected_extragradient(form):
     if form == "in the loop":
         optimizer = optax.chain(jo.extragradient(plain), clamp)
     else:
-        own = optax.chain(optax.sgd(0.2), jo.project(lambda t: jax.tree.map(box, t)))
+        own = optax.chain(optax.sgd(0.2), jo.project(box))
         optimizer = jo.extragradient(jo.players([optax.sgd(0.2), own], maximize=1))
     calls = 1 if form == "one call" else 2
     got = path(optimizer, start(), 100 * calls, grad_f, one_call=calls == 1)

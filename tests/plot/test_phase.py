@@ -196,7 +196,8 @@ def test_certified_cells_are_dotted_in_their_own_panel():
         [0.05, -0.6],
     ]
     assert "certified" in labels(figure)
-    assert "not certified" in labels(jg.plot.phase_diagram(proofs))
+    proofs["verdict"] = xr.where(proofs.step_size > 0.1, "no region", "")
+    assert {"not certified", "no value"} < set(labels(jg.plot.phase_diagram(proofs)))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,139 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxgames as jg
+from jaxgames.cli import main
+from jaxgames.grids.store import Store
+
+TEXT = """\
+[method]
+name = "GDA"
+step_size = [0.1, 0.2, 0.3, 0.5]
+
+[game]
+file = "J.npy"
+"""
+RADII = abs(1 - np.array([0.1, 0.2, 0.3, 0.5]) * (1 + 2j))
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("run.toml").write_text(TEXT)
+    np.save("J.npy", [[1, 2], [-2, 1]])
+
+
+def sweep(*options):
+    return main(["sweep", "run.toml", *options])
+
+
+def test_it_writes_the_dataset_and_the_picture_and_keeps_them(capsys):
+    assert sweep("--output", "results/v1.2") == 0
+    printed = capsys.readouterr()
+    assert (
+        "75.0% of the cells converge; best rate 0.894 at step_size=0.2" in printed.out
+    )
+    assert "100%" in printed.err
+    ds = jg.open_sweep("results/v1.2.zarr")
+    np.testing.assert_allclose(ds["spectral_radius"], RADII)
+    assert ds.attrs["sweep_file"] == TEXT
+    assert ds.attrs["jaxgames_version"] == jg.__version__
+    assert ds.attrs["format_version"] == 1
+    picture = Path("results/v1.2.png")
+    assert picture.read_bytes().startswith(b"\x89PNG")
+
+    picture.write_text("retouched")
+    assert sweep("--output", "results/v1.2.zarr") == 0
+    assert "already finished" in capsys.readouterr().out
+    assert picture.read_text() == "retouched"
+
+
+def test_a_picture_is_replaced_only_when_asked(capsys):
+    Path("run.png").write_text("mine")
+    assert sweep() == 2
+    assert "--force" in capsys.readouterr().err
+    assert Path("run.png").read_text() == "mine"
+    assert not Path("run.zarr").exists()
+    assert sweep("--force") == 0
+    assert Path("run.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda: Path("run.toml").write_text(TEXT.replace("0.5", "0.6")),
+        lambda: np.save("J.npy", [[1, 3], [-3, 1]]),
+    ],
+)
+def test_a_store_of_other_input_is_refused(change, capsys):
+    assert sweep("--no-picture") == 0
+    change()
+    assert sweep("--no-picture") == 2
+    assert "holds another sweep" in capsys.readouterr().err
+    np.testing.assert_allclose(jg.open_sweep("run.zarr")["spectral_radius"], RADII)
+    assert sweep("--no-picture", "--force") == 0
+    assert jg.open_sweep("run.zarr")["spectral_radius"][-1] > RADII[-1] + 0.1
+
+
+def test_the_same_command_resumes(monkeypatch):
+    written, put = [], Store.put
+
+    def interrupted_once(store, index, results):
+        written.append(index)
+        if len(written) == 2:
+            raise KeyboardInterrupt
+        put(store, index, results)
+
+    monkeypatch.setattr(Store, "put", interrupted_once)
+    assert sweep("--no-picture") == 130
+    assert sweep("--no-picture") == 0
+    assert written.count(written[0]) == 1
+    np.testing.assert_allclose(jg.open_sweep("run.zarr")["spectral_radius"], RADII)
+
+
+def test_a_reduction_to_one_cell_has_a_summary_and_no_picture(capsys):
+    Path("run.toml").write_text('reduce = "step_size"\n' + TEXT)
+    assert sweep("--quiet") == 0
+    printed = capsys.readouterr()
+    assert (
+        "75.0% of the cells converge; best rate 0.894 at step_size=0.2" in printed.out
+    )
+    assert not printed.err
+    assert not Path("run.png").exists()
+
+
+def test_each_target_has_its_own_line(capsys):
+    region = '[region]\nname = "Interval"\nmu = [1, 30]\nL = [3, 20]'
+    Path("run.toml").write_text(TEXT.partition("[game]")[0] + region)
+    assert sweep("--no-picture") == 0
+    assert capsys.readouterr().out.splitlines()[1:4] == [
+        "  mu=1, L=3: 100.0% of the cells converge; best rate 0.500 at step_size=0.5",
+        "  mu=1, L=20: 0.0% of the cells converge (1 undecided)",
+        "  mu=30, L=3: no cell has a meaning",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.toml"], "There is no file absent.toml"),
+        (["."], "is a folder"),
+        (["J.npy"], "not a text file"),
+        (["run.toml", "--processes", "2"], "together"),
+        (["run.toml", "--game", "no_such_module:build"], "no_such_module"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(arguments, message, capsys, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    assert main(["sweep", *arguments]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert not Path("run.zarr").exists()
+
+
+def test_a_matrix_that_is_not_square_is_refused(capsys):
+    np.save("J.npy", np.ones((2, 3)))
+    assert sweep() == 2
+    assert "2 rows and 3 columns" in capsys.readouterr().err

@@ -1,0 +1,125 @@
+"""Each method's equation as a plain NumPy loop that yields its iterates."""
+
+import itertools
+
+import numpy as np
+import scipy.optimize
+
+from tests.methods.support import field as F
+from tests.methods.support import jacobian as J
+
+EVERYONE, IN_TURN = [slice(0, 4)], [slice(0, 2), slice(2, 4)]
+
+
+def heavy_ball(z, direction, eta, beta=0.0, first=1.0, project=lambda z: z):
+    before = z
+    for k in itertools.count():
+        step = eta * (first if k == 0 else 1) * direction(z)
+        z, before = project(z - step + beta * (z - before)), z
+        yield z
+
+
+def optimistic(z, eta, alpha, beta, movers, project=lambda z: z):
+    z, before, last = z.copy(), z.copy(), np.zeros(4)
+    for k in itertools.count():
+        for own in movers:
+            now = F(z)[own]
+            past = now if k == 0 else last[own]
+            moved = z[own] - eta * ((1 + alpha) * now - alpha * past)
+            moved = project(moved + beta * (z[own] - before[own]))
+            before[own], z[own], last[own] = z[own], moved, now
+        yield z.copy()
+
+
+def extragradient(z, eta, gamma, beta, k, first=1.0, project=lambda z: z):
+    def direction(z):
+        w = z
+        for _ in range(k):
+            w = project(z - gamma * F(w))
+        return F(w)
+
+    return heavy_ball(z, direction, eta, beta, first, project)
+
+
+def past_extragradient(z, eta, gamma, beta, project=lambda z: z):
+    last = np.zeros(4)
+
+    def direction(z):
+        last[:] = F(project(z - gamma * last))
+        return last
+
+    return heavy_ball(z, direction, eta, beta, project=project)
+
+
+def anchored(z, eta, project=lambda z: z):
+    anchor = z
+    for k in itertools.count():
+        pulled = z + (anchor - z) / (k + 2)
+        z = project(pulled - eta * F(project(pulled - eta * F(z))))
+        yield z
+
+
+def adaptive(z, eta, project=lambda z: z):
+    while True:
+        w = project(z - eta * F(z))
+        ratio = eta * np.linalg.norm(F(w) - F(z)) / np.linalg.norm(w - z)
+        if ratio <= 0.95:
+            z = project(z - eta * F(w))
+        eta *= np.clip(np.sqrt(0.5) / ratio, 0.1, 2)
+        yield z
+
+
+def proximal(z, eta, project=lambda z: z):
+    while True:
+        z = scipy.optimize.root(
+            lambda w, z=z: w - project(z - eta * F(w)), z, method="lm", tol=1e-15
+        ).x
+        yield z
+
+
+def consensus(z, eta, penalty, beta):
+    return heavy_ball(z, lambda z: F(z) + penalty * J(z).T @ F(z), eta, beta)
+
+
+def hamiltonian(z, eta, beta):
+    return heavy_ball(z, lambda z: J(z).T @ F(z), eta, beta)
+
+
+def symplectic(z, eta, weight, beta):
+    return heavy_ball(
+        z, lambda z: F(z) + weight * (J(z).T - J(z)) / 2 @ F(z), eta, beta
+    )
+
+
+def real_spectrum(z, eta, gamma, beta):
+    return heavy_ball(z, lambda z: (F(z - gamma * F(z)) - F(z)) / gamma, eta, beta)
+
+
+def chebyshev(z, d, focus_squared, project=lambda z: z):
+    """With the coefficients as ratios of Chebyshev polynomials at `d / c`."""
+    c = np.sqrt(complex(focus_squared))
+    z, before = project(z - F(z) / d), z
+    for t in itertools.count(1):
+        yield z
+        low, middle, high = np.cosh(np.array([t - 1, t, t + 1]) * np.arccosh(d / c))
+        eta, beta = (2 / c * middle / high).real, (low / high).real
+        z, before = project(z - eta * F(z) + beta * (z - before)), z
+
+
+def anderson(z, move, memory, *, restart=True, damping=0.0, ridge=0.0):
+    """The textbook rule, by a least-squares solve at every step."""
+    points, moves = [], []
+    while True:
+        points = [*points[-memory:], z]
+        moves = [*moves[-memory:], move(z)]
+        dz, df = np.diff(points, axis=0).T, np.diff(moves, axis=0).T
+        penalty = np.diag([np.sqrt(ridge) * np.linalg.norm(f) for f in moves[1:]])
+        target = np.concatenate([moves[-1], np.zeros(len(penalty))])
+        gamma = np.linalg.lstsq(np.vstack([df, penalty]), target)[0]
+        mixed, plain = z - dz @ gamma, z + moves[-1]
+        if restart and len(points) > memory:
+            points, moves = [], []
+        else:
+            mixed = mixed + moves[-1] - df @ gamma
+        z = (1 - damping) * mixed + damping * plain
+        yield z
