@@ -12,12 +12,9 @@ example:
 """
 
 import argparse
-import os
 from collections import Counter
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from ..certificates import certify, sweep_certificates
 from ..certificates.claims import REGIONS
@@ -25,10 +22,8 @@ from ..grids import sweep
 from ..grids.builders import route
 from ..grids.export import export
 from .names import METHODS, look_up
+from .settings import check_output, read_settings
 from .sweep_picture import Picture
-
-_WORDS = {"true": True, "false": False}
-_LONGEST_RANGE = 10_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,63 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-q", "--quiet", action="store_true", help="no progress bar")
 
 
-def _scalar(text: str) -> Any:
-    if text.lower() in _WORDS:
-        return _WORDS[text.lower()]
-    if text.lstrip("+-").isdigit() and len(text) < 16:
-        return int(text)
-    numerator, slash, denominator = text.partition("/")
-    return float(numerator) / (float(denominator) if slash else 1)
-
-
-def _value(text: str) -> Any:
-    if ":" not in text:
-        return [*map(_scalar, text.split(","))] if "," in text else _scalar(text)
-    first, last, count = text.split(":")
-    if not 1 <= int(count) <= _LONGEST_RANGE:
-        raise ValueError(count)
-    # Without the rounding, 0.3 would be read as 0.30000000000000004.
-    values = np.linspace(_scalar(first), _scalar(last), int(count))
-    return [float(f"{value:.14g}") for value in values]
-
-
-def _keywords(settings: list[str]) -> dict[str, Any]:
-    keywords = {}
-    for setting in settings:
-        name, _, text = setting.partition("=")
-        if (name := name.replace("-", "_")) in keywords:
-            raise ValueError(f"{name} is set twice.")
-        try:
-            keywords[name] = _value(text)
-        except (ValueError, ZeroDivisionError):
-            raise ValueError(
-                f"Cannot read the setting {setting!r}. Write NAME=VALUE, where VALUE "
-                "is like 0.2, 1/5, true, 0.1,0.2,0.5 or FROM:TO:COUNT with a COUNT "
-                f"from 1 to {_LONGEST_RANGE:,}."
-            ) from None
-    return keywords
-
-
-def _check_output(path: Path | None, force: bool, *suffixes: str) -> None:
-    """Refuse a file now, and not after the work is done."""
-    if path is None:
-        return
-    if suffixes and path.suffix.lower() not in suffixes:
-        raise ValueError(f"{path} must end in {' or '.join(suffixes)}.")
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a directory. Give the name of a file.")
-    if os.path.lexists(path) and not force:
-        raise FileExistsError(f"{path} exists. Pass --force to replace it.")
-    path.parent.mkdir(parents=True, exist_ok=True)
-
-
 def _grid(
     arguments: argparse.Namespace, parts: dict[str, Any], keywords: dict[str, Any]
 ) -> bool:
     if arguments.rate is not None:
         raise ValueError("--rate is for one certificate; a grid finds the best rates.")
-    _check_output(arguments.output, arguments.force, ".csv", ".nc")
-    _check_output(arguments.picture, arguments.force, ".png")
+    check_output(arguments.output, arguments.force, ".csv", ".nc")
+    check_output(arguments.picture, arguments.force, ".png")
     ds = sweep_certificates(**parts, progress=not arguments.quiet, **keywords)
     counts = Counter(ds["verdict"].values.flat).most_common()
     print("Cells:", ", ".join(f"{count} {verdict}" for verdict, count in counts))
@@ -129,13 +74,13 @@ def run(arguments: argparse.Namespace) -> int:
         "method": look_up("method", arguments.method, METHODS),
         "region": look_up("class of nonlinear games", arguments.region, REGIONS),
     }
-    keywords = _keywords(arguments.settings)
+    keywords = read_settings(arguments.settings)
     builders = route(parts, keywords)
     if any(isinstance(value, list) for value in keywords.values()):
         return 0 if _grid(arguments, parts, keywords) else 1
     if arguments.picture:
         raise ValueError("--picture needs a grid, such as step_size=0.05:1:20.")
-    _check_output(arguments.output, arguments.force)
+    check_output(arguments.output, arguments.force)
     method, region = (build(keywords) for build in builders)
     certificate = certify(method, region, rate=arguments.rate)
     print(certificate)

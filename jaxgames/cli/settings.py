@@ -1,0 +1,61 @@
+"""Settings and output files named on the command line."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_WORDS = {"true": True, "false": False, "none": None}
+_LONGEST_RANGE = 10_000
+
+
+def _scalar(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if text.lstrip("+-").isdigit() and len(text) < 16:
+        return int(text)
+    numerator, slash, denominator = text.partition("/")
+    return float(numerator) / (float(denominator) if slash else 1)
+
+
+def _value(text: str) -> Any:
+    if ":" not in text:
+        return [*map(_scalar, text.split(","))] if "," in text else _scalar(text)
+    first, last, count = text.split(":")
+    if not 1 <= int(count) <= _LONGEST_RANGE:
+        raise ValueError(count)
+    # Without the rounding, 0.3 would be read as 0.30000000000000004.
+    values = np.linspace(_scalar(first), _scalar(last), int(count))
+    return [float(f"{value:.14g}") for value in values]
+
+
+def read_settings(settings: list[str]) -> dict[str, Any]:
+    """The keywords that `NAME=VALUE` words stand for."""
+    keywords = {}
+    for setting in settings:
+        name, _, text = setting.partition("=")
+        if (name := name.replace("-", "_")) in keywords:
+            raise ValueError(f"{name} is set twice.")
+        try:
+            keywords[name] = _value(text)
+        except (ValueError, ZeroDivisionError):
+            raise ValueError(
+                f"Cannot read the setting {setting!r}. Write NAME=VALUE, where VALUE "
+                "is like 0.2, 1/5, true, 0.1,0.2,0.5 or FROM:TO:COUNT with a COUNT "
+                f"from 1 to {_LONGEST_RANGE:,}."
+            ) from None
+    return keywords
+
+
+def check_output(path: Path | None, force: bool, *suffixes: str) -> None:
+    """Refuse a file now, and not after the work is done."""
+    if path is None:
+        return
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise ValueError(f"{path} must end in {' or '.join(suffixes)}.")
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a directory. Give the name of a file.")
+    if os.path.lexists(path) and not force:
+        raise FileExistsError(f"{path} exists. Pass --force to replace it.")
+    path.parent.mkdir(parents=True, exist_ok=True)
