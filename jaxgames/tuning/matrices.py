@@ -1,0 +1,135 @@
+"""Tuning against a linearisation that does not fall into modes.
+
+Alternating methods, and those that use `J'`, need the radius of a whole matrix for
+every trial. So the global search runs on plane games that imitate the Jacobian, and
+its answer starts a search on the matrix itself, as long as the matrix's size allows.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from ..methods import Method
+from ..spectral import Linearization, spectral_radius
+from ..spectral.dense import kind_on
+from ..spectral.structure import structure_of
+from .evolution import accuracy, evolve, seed
+from .modes import FewModes, Games
+from .template import Hyperparameters, Template
+
+# A search may cost as much as this many radii of a matrix with 16 rows.
+_WORK, _FEWEST_TRIALS = 60_000, 60
+_ISLANDS, _MEMBERS = 2, 24
+
+
+def imitation(method: Method, local: Linearization) -> Games:
+    """Plane games with the Jacobian's eigenvalues and, roughly, its other features.
+
+    They are exact if the game is a sum of plane games in rotated coordinates, as a
+    bilinear game is.
+    """
+    matrix, values = np.asarray(local.matrix), np.asarray(local._modes)
+    games = np.column_stack([values.real, values.imag, values.real])
+    if kind_on(method, local) == "adjoint":
+        # Stretch the extreme eigenvalues to the extreme singular values.
+        sigma, sizes = np.linalg.svdvals(matrix), abs(values)
+        rank = len(matrix) - (
+            0 if local._kernel is None else round(local._kernel.trace())
+        )
+        for row, size in (
+            (sizes.argmin(), sigma[rank - 1]),
+            (sizes.argmax(), sigma[0]),
+        ):
+            games[row] *= size / (sizes[row] or 1)
+        return games
+    if local.players is None or len(local.players) != 2:
+        return games
+
+    # Restrict the game to the two players' parts of each eigenvector.
+    values, vectors = np.linalg.eig(matrix)
+    counts = abs(values) >= abs(local._modes).min() / 2
+    values, vectors, split = values[counts], vectors[:, counts], local.players[0]
+    x, y = vectors[:split], vectors[split:]
+    own = []
+    for part, block in ((x, matrix[:split, :split]), (y, matrix[split:, split:])):
+        weight = np.sum(abs(part) ** 2, axis=0)
+        quotient = np.sum(part.conj() * (block @ part), axis=0) / np.maximum(
+            weight, 1e-16
+        )
+        own.append(np.where(weight > 1e-16, quotient, values))
+    coupling = -((values - own[0]) * (values - own[1])).real
+    a, c = (np.where(coupling > 0, part.real, values.real) for part in own)
+    b = np.where(coupling > 0, np.sqrt(abs(coupling)), values.imag)
+    return np.column_stack([a, b, c])
+
+
+@eqx.filter_jit
+def _radius(template: Template, values: Array, local: Linearization) -> Array:
+    return jax.lax.map(lambda row: spectral_radius(template(tuple(row)), local), values)
+
+
+def tune_on_matrices(
+    known: Hyperparameters, method: Method, locals_: Sequence[Linearization]
+) -> tuple[np.ndarray, bool]:
+    """The best values on all the games, and whether the search was a global one."""
+    games = np.concatenate([imitation(method, local) for local in locals_])
+    few = FewModes(known, "quadratic", games)
+    chart, rng = few.chart, np.random.default_rng(0)
+    start, promised = few.search(rng)
+    if start.size == 0:
+        return chart.held, True
+
+    players = len(locals_[0].players or (1,))
+    rows = len(locals_[0].matrix) * len(structure_of(method, players).slots) / players
+    trials = max(int(_WORK / len(locals_) / max(rows / 16, 0.5) ** 2.3), _FEWEST_TRIALS)
+    is_global = trials >= 40 * _ISLANDS * _MEMBERS
+
+    def radii(points: np.ndarray) -> np.ndarray:
+        values = chart.values(points).reshape(
+            -1, _MEMBERS if is_global else 1, len(chart.held)
+        )
+        found = [
+            [_radius(known.template, x, local) for x in values] for local in locals_
+        ]
+        return np.nan_to_num(np.max(found, axis=0), nan=np.inf).reshape(
+            points.shape[:-1]
+        )
+
+    if is_global:
+        points = chart.sample(rng, 20 * _MEMBERS)
+        populations = seed(points, radii(points), _ISLANDS, _MEMBERS)
+        populations[0] = start + np.linspace(0, 0.5, _MEMBERS)[:, None] * rng.normal(
+            size=populations[0].shape
+        )
+        generations = min(trials // (_ISLANDS * _MEMBERS), 300)
+        point, _ = evolve(radii, populations, chart.bounds(), generations, rng)
+        return chart.values(point), True
+    if abs(radii(start) - promised) <= 5 * accuracy(promised) + 1e-10:
+        return chart.values(start), True
+    return chart.values(_polish(radii, start, chart.bounds(), trials)), False
+
+
+def _polish(
+    radii: Callable[[np.ndarray], Any],
+    start: np.ndarray,
+    bounds: tuple[Any, Any],
+    trials: int,
+) -> np.ndarray:
+    """Nelder and Mead's search, restarted while it gains and trials remain."""
+    from scipy.optimize import Bounds, minimize
+
+    best, size = np.inf, 0.2
+    while trials > 2 * len(start) + 2:
+        simplex = start - size * np.eye(len(start) + 1, len(start), -1)
+        options = {"maxfev": trials, "initial_simplex": simplex, "xatol": 1e-4}
+        found = minimize(
+            radii, start, method="Nelder-Mead", bounds=Bounds(*bounds), options=options
+        )
+        if not found.fun < best - 50 * accuracy(found.fun):
+            return found.x
+        start, best, size, trials = found.x, found.fun, -size, trials - found.nfev
+    return start

@@ -1,0 +1,105 @@
+"""What `recommend` returns, and its table."""
+
+import dataclasses
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import Any, overload
+
+from .._printing import show
+from .._rates import count_text, rate_text, steps_per_digit
+from ..regions import Region
+from .result import Tuning
+
+_HEADINGS = ("", "method", "rate", "evals/digit", "× optimum", "settings")
+_LEFT_ALIGNED = (1, 5)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Ranking(Sequence[Tuning]):
+    """Tuned methods, best first by rate per evaluation; it prints as a table.
+
+    Methods with no convergent setting come last.
+
+    Attributes:
+        tunings: The entries; the ranking itself is a sequence of them.
+        region: The target, or the best region with a known optimum that holds its
+            eigenvalues. `None` if there is none.
+        optimal_rate: `theory.optimal_rate(region)`, or NaN.
+        notes: What the ranking assumes or leaves out.
+    """
+
+    tunings: tuple[Tuning, ...]
+    region: Region | None
+    optimal_rate: float
+    notes: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.tunings)
+
+    @overload
+    def __getitem__(self, index: int) -> Tuning: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Tuning]: ...
+    def __getitem__(self, index: Any) -> Any:
+        return self.tunings[index]
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        optimum = float(steps_per_digit(self.optimal_rate))
+        rows = []
+        for place, tuning in enumerate((t for t in self if t.converges), 1):
+            cost = tuning.evaluations_per_digit
+            ratio = f"{cost / optimum:,.2f}" if self.optimal_rate > 1e-6 < optimum else ""
+            call = show(tuning.method, digits=4)
+            settings = call[call.index("(") + 1 : -1].replace(", alternating=True", "")
+            name = label(tuning) + ("" if tuning.is_global else " *")
+            numbers = rate_text(tuning.rate), count_text(cost), ratio
+            rows.append((str(place), name, *numbers, settings))
+        return rows
+
+    def _remarks(self) -> list[str]:
+        remarks = []
+        if failed := [label(tuning) for tuning in self if not tuning.converges]:
+            remarks.append(f"No setting converges for: {'; '.join(failed)}.")
+        if not all(tuning.is_global for tuning in self if tuning.converges):
+            remarks.append("* The rate is exact, but a better setting may exist.")
+        if self.optimal_rate < 1:
+            remarks.append(
+                "The optimum for simultaneous first-order methods on all of "
+                f"{show(self.region, digits=4)} is {rate_text(self.optimal_rate)} per "
+                "evaluation. Alternation, J' or a part of that region can beat it."
+            )
+        return [*remarks, *self.notes]
+
+    def __repr__(self) -> str:
+        rows = [_HEADINGS, *rows] if (rows := self._rows()) else []
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            "  ".join(
+                (cell.ljust if i in _LEFT_ALIGNED else cell.rjust)(widths[i])
+                for i, cell in enumerate(row)
+            ).rstrip()
+            for row in rows
+        ]
+        remarks = [textwrap.fill(remark, 88) for remark in self._remarks()]
+        return "\n".join([*lines, "", *remarks]).strip("\n")
+
+    def _repr_html_(self) -> str:
+        def line(row: Sequence[str], tag: str) -> str:
+            sides = ("left" if i in _LEFT_ALIGNED else "right" for i in range(len(row)))
+            cells = (
+                f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>'
+                for side, cell in zip(sides, row, strict=True)
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        body = "".join(line(row, "td") for row in self._rows())
+        table = f"<table><thead>{line(_HEADINGS, 'th')}</thead>{body}</table>"
+        remarks = "".join(f"<p>{html.escape(text)}</p>" for text in self._remarks())
+        return (table if body else "") + remarks
+
+
+def label(tuning: Tuning) -> str:
+    """The method's name, and whether it alternates."""
+    alternates = getattr(tuning.method, "alternating", False)
+    return type(tuning.method).__name__ + (", alternating" if alternates else "")

@@ -1,0 +1,226 @@
+"""Every applicable method, tuned for one game and ranked."""
+
+import contextlib
+import functools
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from .._checks import DENSE_LIMIT, is_traced
+from .._trees import floats, norm
+from ..games.game import Game, checked_point
+from ..methods import (
+    GDA,
+    Consensus,
+    Extragradient,
+    Hamiltonian,
+    Method,
+    Momentum,
+    Optimistic,
+    PastExtragradient,
+    RealSpectrumMomentum,
+    Symplectic,
+)
+from ..regions import (
+    Bilinear,
+    ConvexConcave,
+    Cross,
+    Eigenvalues,
+    Ellipse,
+    Interval,
+    Polygon,
+    Region,
+    StronglyMonotone,
+)
+from ..spectral import Linearization, linearize
+from ..spectral.precision import on_host
+from ..spectral.radius import Target, checked_target
+from ..spectrum import enclosing_region, estimate_spectrum
+from ..theory import optimal_rate
+from .ranking import Ranking
+from .result import Tuning
+from .template import hyperparameters
+from .tune import tune_one
+
+Builder = Callable[..., Method]
+
+# In order of simplicity, which breaks ties. Chebyshev has Momentum's rate, and neither
+# ProximalPoint nor the adaptive methods have a rate per evaluation.
+_SIMULTANEOUS = (GDA, Momentum, Optimistic, PastExtragradient, Extragradient)
+_ALTERNATING = tuple(functools.partial(m, alternating=True) for m in _SIMULTANEOUS[:3])
+_ADJOINT = (Hamiltonian, Consensus, Symplectic)
+
+# Methods that need the whole matrix take about a second a trial at this many variables.
+_MATRIX_LIMIT = 500
+_ESTIMATE_MARGIN = 0.1
+_TIE = 2e-3
+
+
+class _Situation(NamedTuple):
+    """A target, and what is known about how it came to be."""
+
+    target: Target
+    notes: list[str]
+    concerns: list[str]
+    constrained: bool = False
+    estimated: bool = False
+
+
+def recommend(
+    game: Game | Target,
+    z: PyTree = None,
+    args: tuple[Any, ...] = (),
+    *,
+    margin: float | None = None,
+    methods: Sequence[Builder] | None = None,
+) -> Ranking:
+    """Tune every applicable method, and rank them by rate per field evaluation.
+
+    The answer is local: it holds near `z`, which should be near a solution. It warns
+    if `z` is not, or if the Jacobian has eigenvalues in the left half-plane. Above
+    500 variables only simultaneous first-order methods are tried, and above 5,000
+    they are tuned on an estimate of the spectrum.
+
+    Args:
+        game: A game; or, without `z`, a region or a linearisation.
+        z: The point at which the game is linearised.
+        args: Further arguments of the game's functions.
+        margin: As for `tune`. By default 0, or 0.1 if the spectrum is an estimate.
+        methods: The classes or functions to tune, in place of the built-in list.
+
+    Example:
+        >>> game = jg.problems.with_spectrum([1 + 9j, 1, 10])
+        >>> ranking = jg.recommend(game, game.solution, methods=[jg.GDA, jg.Momentum])
+        >>> type(ranking[0].method).__name__
+        'Momentum'
+    """
+    if is_traced(game, z, args):
+        raise TypeError("recommend needs concrete values; call it outside jit and vmap.")
+    if isinstance(game, Game):
+        situation = _at_point(game, z, tuple(args))
+    elif z is None:
+        situation = _Situation(checked_target(game), [], [])
+    else:
+        raise TypeError(
+            f"With a point, the first argument must be a jaxgames.Game, got {game!r}."
+        )
+    target, notes, concerns = situation[:3]
+    if margin is None:
+        margin = _ESTIMATE_MARGIN if situation.estimated else 0.0
+    if methods is None:
+        methods = _candidates(situation)
+    elif not isinstance(methods, Sequence) or not methods:
+        raise ValueError(f"methods must be a non-empty list, got {methods!r}.")
+
+    known = [hyperparameters(method, {}) for method in methods]
+    tunings = _ordered([tune_one(each, target, margin) for each in known])
+    concerns += _instability(target)
+    if not tunings[0].converges:
+        concerns.append("No method converges here, whatever its settings.")
+    for concern in concerns:
+        warnings.warn(concern, RuntimeWarning, stacklevel=2)
+    if margin:
+        notes.append(f"The settings are tuned with a safety margin of {margin:.0%}.")
+    if not isinstance(target, Bilinear):
+        notes.append("The rates are local: they hold near a solution, in the long run.")
+    return Ranking(tunings, *_optimum(target), (*concerns, *notes))
+
+
+def _at_point(game: Game, z: PyTree, args: tuple[Any, ...]) -> _Situation:
+    if z is None:
+        raise TypeError("recommend needs a point near a solution: recommend(game, z).")
+    z, notes, concerns = checked_point(game, z), [], []
+    estimated = sum(x.size for x in jax.tree.leaves(floats(z))) > DENSE_LIMIT
+    if estimated:
+        spectrum = estimate_spectrum(game, z, args)
+        target, size = enclosing_region(Eigenvalues, spectrum), spectrum.L
+        notes.append(
+            "The spectrum is an estimate from inside, with residuals up to "
+            f"{spectrum.residuals.max():.1e}; the true rates may be slower. Methods "
+            "that alternate or use J' need the matrix, and were not tried."
+        )
+    else:
+        target = linearize(game, z, args)
+        size = float(target.L)
+    residual = float(norm(game.field(z, *args)))
+    # The residual over L bounds the distance to a solution from below.
+    if residual > 1e-3 * size * max(1.0, float(norm(z))):
+        concerns.append(
+            f"z is far from stationary (‖F(z)‖ = {residual:.3g}). Unless the game is "
+            "linear, the Jacobian at a solution will differ: solve first, then ask again."
+        )
+    return _Situation(target, notes, concerns, game.constrained, estimated)
+
+
+def _candidates(situation: _Situation) -> list[Builder]:
+    target = situation.target
+    alternates = isinstance(target, Bilinear | ConvexConcave)
+    transposes = alternates
+    if isinstance(target, Linearization):
+        transposes = len(target.matrix) <= _MATRIX_LIMIT
+        alternates = transposes and len(target.players or ()) > 1
+        if not transposes:
+            situation.notes.append(
+                f"Above {_MATRIX_LIMIT} variables, methods that alternate or use J' are "
+                "slow to tune, and were not tried. Name them with `methods`."
+            )
+        elif not alternates:
+            situation.notes.append("Alternating methods need the players' sizes.")
+    elif not alternates and not situation.estimated:
+        situation.notes.append(
+            "Eigenvalues do not decide the rate of methods that alternate or use J', so "
+            "they were not tried."
+        )
+    methods: list[Builder] = [*_SIMULTANEOUS, *(_ALTERNATING if alternates else ())]
+    if not situation.constrained:
+        methods += [RealSpectrumMomentum, *(_ADJOINT if transposes else ())]
+    return methods
+
+
+def _ordered(tunings: list[Tuning]) -> tuple[Tuning, ...]:
+    """Best first; of methods within the search's accuracy, the one listed first."""
+    left, ordered = [t for t in tunings if t.converges], []
+    while left:
+        costs = np.array([tuning.evaluations_per_digit for tuning in left])
+        costs = np.nan_to_num(costs, nan=np.inf)
+        ordered.append(left.pop(int(np.argmax(costs <= costs.min() * (1 + _TIE)))))
+    return (*ordered, *(t for t in tunings if not t.converges))
+
+
+def _eigenvalues(target: Target) -> np.ndarray:
+    if isinstance(target, Linearization):
+        return np.asarray(target._modes)
+    with on_host():
+        return np.asarray(target.boundary()).ravel()
+
+
+def _instability(target: Target) -> list[str]:
+    values = _eigenvalues(target)
+    leftmost = values[values.real.argmin()]
+    if leftmost.real >= -(np.finfo(values.dtype).eps ** 0.5) * abs(values).max():
+        return []
+    return [
+        f"The Jacobian has an eigenvalue in the left half-plane ({leftmost:.4g}), so "
+        "gradient flow leaves this point. A method that converges to it may be "
+        "finding a point that no player wants: see jaxgames.classify."
+    ]
+
+
+def _optimum(target: Target) -> tuple[Region | None, float]:
+    """The region with the best known optimal rate that holds the target."""
+    if not isinstance(target, Linearization | Eigenvalues | Polygon):
+        return target, float(optimal_rate(target))
+    source = _eigenvalues(target) if isinstance(target, Polygon) else target
+    best: tuple[Region | None, float] = None, math.nan
+    for kind in (Interval, Bilinear, StronglyMonotone, Cross, Ellipse):
+        with contextlib.suppress(ValueError):
+            region = enclosing_region(kind, source)
+            rate = float(optimal_rate(region))
+            if best[0] is None or rate < best[1] - _TIE * (1 - best[1]):
+                best = region, rate
+    return best

@@ -1,0 +1,60 @@
+"""What `tune` returns."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from .._printing import show
+from .._rates import ROUNDING, rate_text, steps_per_digit
+from ..methods import Method
+
+
+class Tuning(eqx.Module):
+    """A tuned method. After a batched `tune`, every number is an array over the batch.
+
+    Attributes:
+        method: The method with its best hyperparameters.
+        rate: Its spectral radius on the target.
+        margin_rate: Its spectral radius on the target widened by the margin.
+        is_global: False if the game was too large for a global search on its matrix.
+            The rate is still exact, but better hyperparameters may exist.
+    """
+
+    method: Method
+    rate: Any
+    margin_rate: Any
+    is_global: Any
+
+    @property
+    def converges(self) -> Any:
+        """Whether the method converges, margin included. If not, no setting did."""
+        return np.maximum(self.rate, self.margin_rate) < 1 - ROUNDING
+
+    @property
+    def steps_per_digit(self) -> Any:
+        """The steps that shrink the error tenfold, in the long run."""
+        return steps_per_digit(self.rate)[()]
+
+    @property
+    def evaluations_per_digit(self) -> Any:
+        """The field evaluations that shrink the error tenfold, in the long run."""
+        return self.steps_per_digit * self.method.evaluations_per_step
+
+    @property
+    def rate_per_evaluation(self) -> Any:
+        """The contraction per field evaluation, by which methods are compared."""
+        return self.rate ** (1 / self.method.evaluations_per_step)
+
+    def __repr__(self) -> str:
+        if np.ndim(self.rate):
+            verdict = f"{np.sum(self.converges)} of {np.size(self.rate)} converge"
+            return f"{self.method!r}\nrates {show(np.asarray(self.rate))}: {verdict}"
+        if not self.converges:
+            return (
+                f"No setting of {type(self.method).__name__} converges on this target."
+            )
+        return (
+            f"{self.method!r}\nrate {rate_text(self.rate)}: "
+            f"{self.steps_per_digit:,.1f} steps per digit"
+        )

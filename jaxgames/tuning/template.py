@@ -1,0 +1,121 @@
+"""A method with its real hyperparameters left open."""
+
+import dataclasses
+import functools
+import inspect
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from .._checks import suggestion
+from ..methods.method import Method, checked_method
+
+_STRUCTURAL = ("int", "bool", "str", "Method")
+
+
+class Template(eqx.Module):
+    """Builds a method from one value for each of `names`."""
+
+    build: Callable[..., Method] = eqx.field(static=True)
+    names: tuple[str, ...] = eqx.field(static=True)
+    others: dict[str, Any]
+
+    def __call__(self, values: Sequence[Any]) -> Method:
+        named = dict(zip(self.names, values, strict=True))
+        return checked_method(self.build(**named, **self.others))
+
+
+@dataclasses.dataclass(frozen=True)
+class Hyperparameters:
+    """A template, and what is known of its values: NaN where nothing is."""
+
+    template: Template
+    fixed: np.ndarray
+    defaults: np.ndarray
+
+    def accepts(self, index: int, value: float) -> bool:
+        """Whether the method's constructor takes a value, beside ordinary others."""
+        values = np.where(np.isnan(self.fixed), 0.5, self.fixed)
+        values[index] = value
+        try:
+            self.template(values.tolist())
+        except ValueError:
+            return False
+        return True
+
+
+def _number(value: Any) -> float:
+    """The value of a real scalar; NaN for anything else."""
+    if eqx.is_array(value) and value.ndim == 0:
+        value = value.item()
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return float(value) if is_real else np.nan
+
+
+def _is_real(parameter: inspect.Parameter, static: set[str], given: Any) -> bool:
+    annotation = getattr(parameter.annotation, "__name__", parameter.annotation)
+    if parameter.name in static or annotation in _STRUCTURAL:
+        return False
+    # With no annotation, a whole number may well set the structure.
+    return parameter.annotation is not parameter.empty or not isinstance(
+        given, int | str
+    )
+
+
+def hyperparameters(method: Any, fixed: Mapping[str, Any]) -> Hyperparameters:
+    """Sort the arguments of a class, function or instance into real ones and others."""
+    if isinstance(method, Method):
+        fields = (f.name for f in dataclasses.fields(method) if f.init)
+        held = {name: getattr(method, name) for name in fields}
+        kept = {name: x for name, x in held.items() if not _is_float(x)}
+        return hyperparameters(type(method), kept | dict(fixed))
+    if not callable(method):
+        raise TypeError(
+            "method must be a class such as jaxgames.Momentum, or a function that "
+            f"builds a method; got {method!r}."
+        )
+    label = getattr(method, "__name__", "The method")
+    parameters = {
+        name: parameter
+        for name, parameter in inspect.signature(method).parameters.items()
+        if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+    }
+    for name, value in fixed.items():
+        if name not in parameters:
+            raise TypeError(
+                f"{label} takes no {name!r}. {suggestion(name, parameters)}"
+            )
+        if isinstance(value, float) and not np.isfinite(value):
+            raise ValueError(f"{name} must be finite, got {value}.")
+    fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
+    static = {field.name for field in fields if field.metadata.get("static")}
+    bound = method.keywords if isinstance(method, functools.partial) else {}
+
+    names = []
+    for name, parameter in parameters.items():
+        given = fixed.get(name, parameter.default)
+        if name in bound and name not in fixed:
+            continue
+        if _is_real(parameter, static, given):
+            if name not in fixed or not np.isnan(_number(given)):
+                names.append(name)
+        elif given is parameter.empty:
+            raise TypeError(
+                f"{label} needs {name!r}, which is not a real number and so cannot "
+                f"be tuned. Pass {name}=... to hold it fixed."
+            )
+    # A function may read values that change between calls, so it is never cached.
+    build = method if inspect.isclass(method) else functools.partial(method)
+    others = {name: value for name, value in fixed.items() if name not in names}
+    return Hyperparameters(
+        Template(build, tuple(names), others),
+        np.array([_number(fixed.get(name)) for name in names]),
+        np.array([_number(parameters[name].default) for name in names]),
+    )
+
+
+def _is_float(value: Any) -> bool:
+    return isinstance(value, float) or (eqx.is_inexact_array(value) and value.ndim == 0)

@@ -1,0 +1,132 @@
+"""The hyperparameters that minimise the worst-case spectral radius."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._checks import is_traced, real
+from ..methods import Method
+from ..regions import Eigenvalues, Polygon, Region
+from ..spectral import Linearization, spectral_radius
+from ..spectral.dense import kind_on
+from ..spectral.precision import cast, on_host
+from ..spectral.radius import Target, checked_target
+from .matrices import tune_on_matrices
+from .modes import FewModes, landmarks, tune_on_modes, worst
+from .result import Tuning
+from .template import Hyperparameters, hyperparameters
+
+
+def tune(
+    method: Callable[..., Method] | Method,
+    target: Target | Sequence[Target],
+    *,
+    margin: float = 0.0,
+    **fixed: Any,
+) -> Tuning:
+    """The method's best hyperparameters on a region or a linearisation.
+
+    The search is global, needs no bounds or starting guess, and does not depend on
+    the scale of the game. It is deterministic, and runs in float64 on the CPU,
+    outside `jit`. If no setting converges it warns, and `.converges` is false.
+
+    Args:
+        method: A class, or a function that builds a method from keywords. Each of its
+            real arguments is tuned. Of an instance, only the structure is kept.
+        target: A region or linearisation. A list of them, or a region with arrays as
+            parameters, is a batch, which compiles once.
+        margin: Widens the target by this share first: `0.1` tunes for `mu / 1.1` and
+            `1.1 L`. The optimum lies next to divergence, so use one if the target is
+            an estimate. A Jacobian's eigenvalues move by this share; for a method
+            that needs the whole matrix, that is scaled up and down instead.
+        **fixed: Arguments to hold fixed, such as `alternating=True`, or
+            `extrapolation=None` to tie extragradient's two step sizes.
+
+    Example:
+        >>> best = jg.tune(jg.Momentum, jg.regions.StronglyMonotone(1, 10))
+        >>> print(f"{best.rate:.5f} at momentum {best.method.momentum:.2f}")
+        0.97547 at momentum -0.68
+    """
+    known = hyperparameters(method, fixed)
+    targets, shape = _batch(target)
+    found = [tune_one(known, each, margin) for each in targets]
+    result = (
+        jax.tree.map(lambda *x: np.reshape(x, (*shape, *np.shape(x[0]))), *found)
+        if shape
+        else found[0]
+    )
+    if not np.all(result.converges):
+        failed = [t for t, one in zip(targets, found, strict=True) if not one.converges]
+        more = f" and {len(failed) - 1} more targets" if len(failed) > 1 else ""
+        warnings.warn(
+            f"No setting of {type(result.method).__name__} converges on "
+            f"{failed[0]!r}{more}{' with this margin' if margin else ''}.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def _batch(target: Any) -> tuple[list[Target], tuple[int, ...]]:
+    """The single targets, and the shape of the batch that they form."""
+    if is_traced(target):
+        raise TypeError(
+            "tune needs concrete values; call it outside jit and vmap. For a batch, "
+            "pass a list of targets or a region with arrays as parameters."
+        )
+    if isinstance(target, list | tuple):
+        if not target:
+            raise ValueError("target is an empty list.")
+        return [checked_target(each) for each in target], (len(target),)
+    if not isinstance(target, Region) or isinstance(target, Eigenvalues | Polygon):
+        return [checked_target(target)], ()
+    leaves, tree = jax.tree.flatten(target)
+    leaves = np.broadcast_arrays(*leaves)
+    rows = zip(*(leaf.ravel() for leaf in leaves), strict=True)
+    return [tree.unflatten(map(np.asarray, row)) for row in rows], leaves[0].shape
+
+
+def tune_one(known: Hyperparameters, target: Target, margin: float) -> Tuning:
+    """`tune` for one target, without the warning."""
+    margin = float(real("margin", minimum=0)(margin))
+    example = _example(known)
+    with on_host():
+        target = cast(jax.device_get(target), np.float64)
+        if isinstance(target, Linearization):
+            if kind_on(example, target) != "eigenvalues":
+                return _on_matrix(known, example, target, margin)
+            target = Eigenvalues(target._modes)
+        wider = cast(target._inflated(margin), np.float64) if margin else target
+        family, games = landmarks(known.template, np.ones(len(known.fixed)), wider)
+        few = FewModes(known, family, np.asarray(games))
+        point, margin_rate = tune_on_modes(few, wider)
+        values = few.chart.values(point)
+        rate = worst(known.template, values, target)[0] if margin else margin_rate
+    return Tuning(known.template(values.tolist()), rate, margin_rate, True)
+
+
+def _example(known: Hyperparameters) -> Method:
+    """A method of the template's structure, with the fixed values checked."""
+    errors = []
+    for guess in (1.0, 1e-12, 1e12):
+        try:
+            return known.template(np.nan_to_num(known.fixed, nan=guess).tolist())
+        except ValueError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _on_matrix(
+    known: Hyperparameters, example: Method, local: Linearization, margin: float
+) -> Tuning:
+    factors = (1 + margin, 1 / (1 + margin)) if margin else ()
+    wider = [Linearization(local.matrix * x, local.players) for x in factors] or [local]
+    values, is_global = tune_on_matrices(known, example, wider)
+    method = known.template(values.tolist())
+    rate, *margins = (
+        float(spectral_radius(method, each)) for each in [local, *wider[: len(factors)]]
+    )
+    return Tuning(method, rate, max([rate, *margins]), is_global)
