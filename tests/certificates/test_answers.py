@@ -63,6 +63,8 @@ def test_proximal_point_has_its_textbook_rate():
     assert found.rate == pytest.approx(1 / 4, abs=1e-6)
 
 
+# PEPit's docstrings hold invalid escapes, which warn when it is first compiled.
+@pytest.mark.filterwarnings("ignore:.*invalid escape sequence")
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 @pytest.mark.parametrize(("step_size", "mu"), [(0.25, 0.1), (0.5, 0.1), (0.6, 0.4)])
 def test_extragradient_is_no_worse_than_pepit(step_size, mu):
