@@ -89,8 +89,9 @@ def times(operator: Any, vector: Array, *, transpose: bool = False) -> Array:
     operator = cast(operator, vector)
     if operator.ndim < 2:
         return operator * vector
-    pair = (vector, operator) if transpose else (operator, vector)
-    return jnp.matmul(*pair, precision=HIGHEST)
+    # With the vector first, a batch of products comes out in the layout of the points.
+    summed = ((0,), (0 if transpose else 1,))
+    return jax.lax.dot_general(vector, operator, (summed, ((), ())), precision=HIGHEST)
 
 
 def product(left: Any, right: Any) -> Any:
