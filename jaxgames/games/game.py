@@ -39,6 +39,10 @@ class Game(Printable):
         """The auxiliary output of a game built with `has_aux=True`, else `None`."""
         return None
 
+    def _is_defined(self, z: PyTree, *args: Any) -> Bool[Array, ""] | bool:
+        """Whether the losses are finite: the gradient of a NaN can be any number."""
+        return True
+
     def project_player(self, player: int, part: PyTree) -> PyTree:
         """The nearest feasible value of one player's variables."""
         return part

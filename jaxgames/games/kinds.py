@@ -1,12 +1,13 @@
 """Games built from a user's functions."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from .._checks import flag, function
 from .._trees import floats, map_floats, replace_player, scale, with_players
@@ -124,6 +125,9 @@ class Minimax(_FromFunctions):
         gradient = _own_gradient(self._value, player, checked_point(self, z), args)
         return scale(-1.0, gradient) if player == 1 else gradient
 
+    def _is_defined(self, z: PyTree, *args: Any) -> Bool[Array, ""]:
+        return jnp.isfinite(self._value(z, *args))
+
     def aux(self, z: PyTree, *args: Any) -> Any:
         return self._split(self.f(*z, *args))[1] if self.has_aux else None
 
@@ -141,11 +145,16 @@ class Nash(_FromFunctions):
         return with_players(z, parts)
 
     def player_field(self, player: int, z: PyTree, *args: Any) -> PyTree:
-        def loss(z: PyTree, *args: Any) -> Float[Array, ""]:
-            output = self.losses[player](*z, *args)
-            return self._scalar(f"The loss of player {player}", output)
-
+        loss = functools.partial(self._loss, player)
         return _own_gradient(loss, player, checked_point(self, z), args)
+
+    def _loss(self, player: int, z: PyTree, *args: Any) -> Float[Array, ""]:
+        output = self.losses[player](*z, *args)
+        return self._scalar(f"The loss of player {player}", output)
+
+    def _is_defined(self, z: PyTree, *args: Any) -> Bool[Array, ""]:
+        losses = (self._loss(player, z, *args) for player in range(self.players))
+        return jnp.stack([jnp.isfinite(loss) for loss in losses]).all()
 
     def aux(self, z: PyTree, *args: Any) -> Any:
         if not self.has_aux:

@@ -59,7 +59,7 @@ class Anderson(Method):
         restart: Whether to empty a full table, or else to drop only its oldest entry.
         damping: The share of the plain step in each move, from 0 to 1 (no mixing).
         regularization: λ in the penalty `λ Σ |f_i|² γ_i²`, which does not depend on
-            the scale of the game. It keeps noise from causing long jumps: try 0.01.
+            the scale of the game. From 0.1 to 1 it keeps noise from causing jumps.
 
     Example:
         >>> method = jg.Anderson(jg.GDA(0.5), memory=2)

@@ -1,5 +1,6 @@
 """Checking the arguments of a run, and readying them for `jit`."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
@@ -124,7 +125,7 @@ def _checked_key(key: Any) -> Any:
 def _checked_batches(batches: PyTree | None) -> PyTree | None:
     if batches is None:
         return None
-    leaves = jax.tree.leaves(batches)
+    leaves = jax.tree.leaves(batches, is_leaf=lambda x: isinstance(x, Iterator))
     lengths = {len(x) if eqx.is_array(x) and x.ndim else 0 for x in leaves}
     if len(lengths) != 1 or 0 in lengths:
         shapes = [getattr(x, "shape", type(x).__name__) for x in leaves]

@@ -61,7 +61,7 @@ def statistics(
 
     def step(done: Int[Array, ""], cell: _Cell, survey: _Survey) -> _Cell:
         iterate = stepper.next(cell.iterate)
-        squared = referee.residuals.squared(stepper.residual(iterate))
+        squared = stepper.squared_residual(iterate, referee.residuals)
         verdict = referee.after_step(
             cell.progress,
             squared,

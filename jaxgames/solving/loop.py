@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from .._trees import HIGHEST, add, scale, subtract, where
 from .stepping import Iterate, Stepper
-from .stopping import Progress, Referee
+from .stopping import Progress, Referee, Ruler
 
 _LONGEST_SPRINT = 2**15
 
@@ -115,7 +115,7 @@ class Loop(NamedTuple):
         before = run.progress._replace(steps=run.progress.steps + (taken - 1))
         progress = self.referee.after_step(
             before,
-            self.referee.residuals.squared(self.stepper.residual(iterate)),
+            self.stepper.squared_residual(iterate, self.referee.residuals),
             self.referee.points.squared(iterate.point),
             iterate.failed,
             stop_at_tolerance=self.stop_at_tolerance,
@@ -141,8 +141,9 @@ def begin(
 ) -> tuple[Loop, Run]:
     """The loop of a run, and its state before the first step."""
     iterate = stepper.first()
-    point, residual = iterate.point, stepper.residual(iterate)
-    referee = Referee.at_start(point, residual, rules.tol, rules.max_growth)
+    point, ruler = iterate.point, Ruler.fitting(stepper.residual(iterate))
+    initial = stepper.squared_residual(iterate, ruler)
+    referee = Referee.at_start(point, ruler, initial, rules.tol, rules.max_growth)
     progress = referee.opening(stop_at_tolerance=stop_at_tolerance)
     average = None
     if rules.decay is not None:

@@ -143,4 +143,4 @@ class RateMeter(NamedTuple):
         rate = jnp.where(single, jnp.sqrt(ratio), jnp.exp(self.slope / 2))
         broken = has_status(progress.status, Status.NON_FINITE, Status.INNER_FAILED)
         blind = (progress.steps == 0) | (referee.initial == 0)
-        return jnp.where(broken | blind, jnp.nan, rate)
+        return jnp.where(broken | blind, jnp.full_like(rate, jnp.nan), rate)

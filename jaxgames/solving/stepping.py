@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._trees import floats, subtract
 from ..games import Game
 from ..methods import Method
 from ..methods.parts import refuse_constraints
+from .stopping import Ruler
 from .view import Ledger, Noise, StepView
 
 
@@ -79,6 +80,12 @@ class Stepper(eqx.Module):
     def residual(self, iterate: Iterate) -> PyTree:
         """The natural residual at an iterate; it costs no evaluation."""
         return natural_residual(self._view(None), iterate.point, iterate.field)
+
+    def squared_residual(self, iterate: Iterate, ruler: Ruler) -> Float[Array, ""]:
+        """The residual's squared norm, or NaN where a loss is not finite."""
+        defined = self._replay(iterate.drawn)._is_defined(iterate.point, *self.args)
+        squared = ruler.squared(self.residual(iterate))
+        return jnp.where(defined, squared, jnp.full_like(squared, jnp.nan))
 
     def residual_at(self, point: PyTree, drawn: Int[Array, ""] | None) -> PyTree:
         """The natural residual at any point, on the last sample drawn."""

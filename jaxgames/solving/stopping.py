@@ -25,7 +25,7 @@ class Status(enum.IntEnum):
         CONVERGED: The residual met the tolerance.
         OUT_OF_STEPS: The budget ran out first.
         DIVERGED: The residual grew by `max_growth`, or grew until it overflowed.
-        NON_FINITE: The game or the step gave NaN or infinity.
+        NON_FINITE: A loss, the field or the step gave NaN or infinity.
         INNER_FAILED: A solve inside the step failed, as `ProximalPoint`'s can.
 
     Example:
@@ -61,7 +61,7 @@ class Ruler(NamedTuple):
         dtype = jax.eval_shape(dot, tree, tree).dtype
         peaks = [abs(x).max(initial=0).astype(dtype) for x in jax.tree.leaves(tree)]
         unit = jnp.stack(peaks).max(initial=at_least)
-        tiny = float(jnp.finfo(dtype).tiny)
+        tiny = jnp.finfo(dtype).tiny
         usable = (unit > 0) & jnp.isfinite(unit)
         return cls(jnp.where(usable, 1 / jnp.clip(unit, tiny, 1 / tiny), 1))
 
@@ -109,11 +109,10 @@ class Referee(NamedTuple):
 
     @classmethod
     def at_start(
-        cls, point: PyTree, residual: PyTree, tol: Any, max_growth: Any
+        cls, point: PyTree, residuals: Ruler, initial: Array, tol: Any, max_growth: Any
     ) -> "Referee":
-        """The referee of a run that starts at `point`, with this residual."""
-        residuals, points = Ruler.fitting(residual), Ruler.fitting(point, at_least=1)
-        initial = residuals.squared(residual)
+        """The referee of a run from `point`, whose squared residual is `initial`."""
+        points = Ruler.fitting(point, at_least=1)
         tol, max_growth = (jnp.asarray(x, initial.dtype) for x in (tol, max_growth))
         tolerance = (tol * residuals.inverse_unit) ** 2
         size = points.squared(point)

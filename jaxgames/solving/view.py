@@ -80,6 +80,9 @@ class StepView(Game):
     def aux(self, z: PyTree, *args: Any) -> Any:
         return self.game.aux(self._whole(z), *args, *self._draw())
 
+    def _is_defined(self, z: PyTree, *args: Any) -> Bool[Array, ""] | bool:
+        return self.game._is_defined(self._whole(z), *args, *self._draw())
+
     def project(self, z: PyTree) -> PyTree:
         self.ledger.projected = True
         return floats(self.game.project(self._whole(z)))

@@ -63,7 +63,7 @@ def test_equinox_modules_are_players_and_can_be_projected():
         return critic(generator(jnp.ones(())))
 
     def clip(critic):
-        return optax.projections.projection_box(critic, -0.1, 0.1)
+        return optax.projections.projection_linf_ball(critic, 0.1)
 
     @eqx.filter_jit
     def both(z):

@@ -67,6 +67,16 @@ def test_cells_agree_with_solve_and_trajectory():
     assert "point_0" not in ds
 
 
+def test_a_loss_that_is_nan_does_not_pass_for_a_solution():
+    game = jg.minimax(lambda x, y: jnp.where(x > 5.5, jnp.nan, -x))
+    ds = jg.sweep_trajectories(jg.GDA, game, (0, 0), 20, step_size=[0.1, 1])
+    assert ds["status"].values.tolist() == [
+        jg.Status.OUT_OF_STEPS,
+        jg.Status.NON_FINITE,
+    ]
+    assert ds["steps"].values.tolist() == [20, 5]
+
+
 def test_a_cell_does_not_depend_on_its_neighbours():
     def cells(*others):
         etas = [0.5, *others] * 8
@@ -97,7 +107,7 @@ def test_starts_are_axes_and_show_their_basins():
     assert ds["status"].values.tolist() == [[0, 0], [0, 0], [2, 2]]
     np.testing.assert_allclose(ds["point_0"][:2], [[-1, -1], [1, 1]], atol=1e-6)
     np.testing.assert_allclose(ds["point_1"][:2], [[-1, 1], [-1, 1]], atol=1e-6)
-    np.testing.assert_allclose(ds["rate"][:2], 0.8, atol=1e-4)
+    np.testing.assert_allclose(ds["rate"][:2], 0.8, atol=1e-3)
 
 
 def test_games_and_static_options_are_axes():

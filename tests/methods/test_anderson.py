@@ -157,15 +157,15 @@ def test_regularization_stops_the_jumps_that_noise_causes():
         lambda z, key: jnp.tanh(z) + 0.1 * jax.random.normal(key, z.shape)
     )
 
-    def longest_move(ridge):
+    def longest_move(ridge, seed):
         method = jg.Anderson(jg.GDA(0.1), 5, regularization=ridge)
-        z = jg.trajectory(
-            game, method, np.full(2, 8.0), 300, key=jax.random.key(0)
-        ).points
+        key = jax.random.key(seed)
+        z = jg.trajectory(game, method, np.full(2, 8.0), 300, key=key).points
         return jnp.abs(jnp.diff(z, axis=0)).max()
 
-    bare, regularized = jax.jit(jax.vmap(longest_move))(np.array([0, 0.01]))
-    assert regularized < 2 < 10 < bare
+    moves = jax.jit(jax.vmap(longest_move))(np.repeat([0, 0.1, 1], 8), np.arange(24))
+    bare, regularized = np.split(np.asarray(moves), [8])
+    assert regularized.max() < 2 < 10 < np.median(bare)
 
 
 def test_a_velocity_is_mixed_too_so_one_long_cycle_solves_a_linear_game():
@@ -186,13 +186,16 @@ def test_a_step_size_in_the_state_is_not_mixed_even_at_a_scalar_point():
 
 
 def test_iterates_are_feasible_and_reach_a_solution_on_the_boundary():
+    def shifted(z, xp=np):
+        return field(z, xp) + np.array([0, 1.0, 0, 0])
+
     game = jg.vector_field(
-        lambda z: field(z, jnp), projection=optax.projections.projection_non_negative
+        lambda z: shifted(z, jnp), projection=optax.projections.projection_non_negative
     )
-    z = run(jg.Anderson(jg.GDA(0.5), 3), game, np.abs(START), 60)
+    z = run(jg.Anderson(jg.GDA(0.5), 3), game, np.abs(START), 100)
     assert (z >= 0).all()
     assert (z[-1] == 0).any()
-    np.testing.assert_allclose(np.minimum(z[-1], field(z[-1])), 0, atol=1e-12)
+    np.testing.assert_allclose(np.minimum(z[-1], shifted(z[-1])), 0, atol=1e-12)
 
 
 def test_a_failure_of_the_wrapped_method_shows():

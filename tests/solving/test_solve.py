@@ -22,7 +22,7 @@ def test_it_stops_at_the_first_point_that_meets_the_tolerance():
 
     found = solve(np.zeros(3))
     assert found.converged and (found.steps, found.evaluations) == (steps, 2 * steps)
-    np.testing.assert_allclose(found.point, z, rtol=1e-13)
+    np.testing.assert_allclose(found.point, z, rtol=0, atol=1e-14)
     np.testing.assert_allclose(found.residual, np.linalg.norm(field), rtol=1e-5)
     assert "status=CONVERGED" in repr(found) and "aux" not in repr(found)
 
@@ -159,6 +159,17 @@ class TestFailure:
         found = jg.solve(game, jg.GDA(1), 0, args=(value,), average="uniform")
         assert found.status == jg.Status.NON_FINITE
         assert (found.point, found.steps, found.residual, found.average) == (5, 5, 1, 3)
+
+    @pytest.mark.parametrize("slope", [0, 1])
+    def test_a_bad_loss_is_found_even_if_its_gradient_is_finite(self, slope):
+        def loss(x, y):
+            return jnp.where(x > 5.5, np.nan - slope * x, -x)
+
+        game = jg.nash([loss, loss]) if slope else jg.minimax(loss)
+        found = jg.solve(game, jg.GDA(1), (0, 0))
+        assert found.status == jg.Status.NON_FINITE
+        assert (found.point, found.steps, found.residual) == ((5, 0), 5, 1)
+        assert jg.solve(game, jg.GDA(1), (6, 0)).status == jg.Status.NON_FINITE
 
     def test_a_bad_point_is_found_even_if_the_field_hides_it(self):
         class Leaky(Descent):

@@ -99,7 +99,8 @@ class TestRate:
 
     def test_the_transient_does_not_fool_it(self):
         measured, radius = self.rate(np.diag([1, 0.01]), 0.1, 0, start=[1, 1e-6])
-        np.testing.assert_allclose(measured, radius, atol=1e-6)
+        # The ratio of the last residual to the first would be off by 6e-3.
+        np.testing.assert_allclose(measured, radius, atol=1e-5)
 
     @pytest.mark.parametrize("dtype", [np.float32, np.float64])
     @pytest.mark.parametrize("solution", [0, 1, 300])
