@@ -24,8 +24,8 @@ def largest_root(coefficients: Sequence[Pair], *, shifted: bool) -> Float[Array,
     order = len(coefficients)
     if order == 1:
         return (Pair(int(shifted)) - coefficients[0]).abs_squared()
-    if order == 2 and not shifted:
-        return _quadratic(*coefficients)
+    if order in (2, 3) and not shifted:
+        return (_quadratic if order == 2 else _cubic)(*coefficients)
     if order in (2, 4) and shifted:
         solver = _real_quadratic if order == 2 else _real_quartic
         return solver(*(c.re for c in coefficients))
@@ -88,6 +88,45 @@ def _rough_cube_root(x: Array) -> Array:
         third += third >> shift
     one = int(np.ones((), x.dtype).view(integer))
     return jax.lax.bitcast_convert_type(third + integer.type(one - one // 3), x.dtype)
+
+
+def _cube_root(w: Pair) -> Pair:
+    """A cube root of a complex number whose modulus is about 1."""
+    size = jnp.sqrt(w.abs_squared())
+    # Right of the imaginary axis, 2|w| + w has nearly a third of the angle of w.
+    x = Pair(jnp.where(w.re < 0, -2, 2) * size + w.re, w.im)
+    x = x * Pair(_rough_cube_root(size) / jnp.sqrt(_nonzero(x.abs_squared())))
+    for _ in range(3):  # Halley's iteration
+        cube = x * x * x
+        x = x * (cube + w + w) * _inverse(cube + cube + w)
+    return x
+
+
+def _cubic(b: Pair, c: Pair, d: Pair) -> Array:
+    """`z³ + b z² + c z + d`, by Cardano's formula for `u³ + 3 p u + 2 q`."""
+    s = b * Pair(1 / 3)
+    p = c * Pair(1 / 3) - s * s
+    q = s * s * s + (d - s * c) * Pair(1 / 2)
+    # In units of the size of u, nothing below overflows or underflows.
+    unit = jnp.sqrt(abs(p.re) + abs(p.im)) + _rough_cube_root(abs(q.re) + abs(q.im))
+    shrink = Pair(1 / unit)
+    p, q = p * shrink * shrink, q * shrink * shrink * shrink
+
+    square = q * q + p * p * p
+    large = jnp.sqrt((jnp.sqrt(square.abs_squared()) + abs(square.re)) / 2)
+    small = square.im / _nonzero(2 * large)
+    root = Pair(
+        *(jnp.where(square.re >= 0, x, y) for x, y in [(large, small), (small, large)])
+    )
+    # Of the two square roots, take the one that does not cancel q.
+    sign = jnp.where((q.conj() * root).re < 0, 1, -1)
+    first = _cube_root(root * Pair(sign) - q)
+    second = p * _inverse(first)
+
+    centre, across = (first - second) * Pair(unit), (first + second) * Pair(unit)
+    middle, turn = centre * Pair(1 / 2) + s, across * Pair(0, 3**0.5 / 2)
+    moduli = (z.abs_squared() for z in (centre - s, middle + turn, middle - turn))
+    return functools.reduce(jnp.maximum, moduli)
 
 
 def _isolated_cubic_root(g: Array, h: Array) -> Array:

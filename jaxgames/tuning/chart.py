@@ -27,6 +27,9 @@ _LIMITS = {
     _PLAIN: (-12, 12),
     _MOMENTUM: (-9, 9),
 }
+# Beyond this many units, each factor of e must gain this share of 1 - ρ.
+_ORDINARY, _PRICE = 10, 2e-4
+_EPS = 4 * np.finfo(float).eps
 _SAMPLES, _DIFFERENCE = 24, 1e-5
 
 
@@ -50,6 +53,24 @@ class Chart:
             size = self.units[i] * (_SMALLEST if self.kinds[i] == _SIGNED else 1)
             values[..., column] = size * curve(points[..., i])
         return values
+
+    def handicapped(self, values: Values, radii: np.ndarray) -> np.ndarray:
+        """The radii as the search sees them: a little worse for extreme values.
+
+        Some methods gain for ever, by ever less, as one value grows and another
+        shrinks. And a momentum near 1 makes a double root, whose rounding error would
+        pass for convergence.
+        """
+        free = values[..., np.isnan(self.held)]
+        excess = np.log(np.maximum(abs(free) / (_ORDINARY * self.units), 1)).sum(
+            axis=-1
+        )
+        rounding = _EPS / (1 - free[..., self.kinds == _MOMENTUM])
+        return (
+            radii
+            + _PRICE * excess * abs(1 - np.minimum(radii, 2))
+            + rounding.sum(axis=-1)
+        )
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper corners of the box."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -17,6 +18,7 @@ from ..methods import Method
 from ..spectral import Linearization, spectral_radius
 from ..spectral.dense import kind_on
 from ..spectral.structure import structure_of
+from .chart import Values
 from .evolution import accuracy, evolve, seed
 from .modes import FewModes, Games
 from .template import Hyperparameters, Template
@@ -24,6 +26,7 @@ from .template import Hyperparameters, Template
 # A search may cost as much as this many radii of a matrix with 16 rows.
 _WORK, _FEWEST_TRIALS = 60_000, 60
 _ISLANDS, _MEMBERS = 2, 24
+_BATCH = _ISLANDS * _MEMBERS
 
 
 def imitation(method: Method, local: Linearization) -> Games:
@@ -68,49 +71,66 @@ def imitation(method: Method, local: Linearization) -> Games:
 
 
 @eqx.filter_jit
-def _radius(template: Template, values: Array, local: Linearization) -> Array:
-    return jax.lax.map(lambda row: spectral_radius(template(tuple(row)), local), values)
+def _radii(
+    template: Template, values: Array, count: Array, local: Linearization
+) -> Array:
+    def fill(i: Array, radii: Array) -> Array:
+        return radii.at[i].set(spectral_radius(template(tuple(values[i])), local))
+
+    return jax.lax.fori_loop(0, count, fill, jnp.zeros(len(values)))
+
+
+def radii_on(template: Template, values: Values, local: Linearization) -> np.ndarray:
+    """The radius for each row of values; any number of rows share one compilation."""
+    found = []
+    for start in range(0, len(values), _BATCH):
+        rows = values[start : start + _BATCH]
+        padded = np.resize(rows, (_BATCH, rows.shape[1]))
+        radii = _radii(template, padded, np.array(len(rows)), local)
+        found.append(np.asarray(radii)[: len(rows)])
+    return np.nan_to_num(np.concatenate(found), nan=np.inf, posinf=np.inf)
 
 
 def tune_on_matrices(
-    known: Hyperparameters, method: Method, locals_: Sequence[Linearization]
+    known: Hyperparameters, locals_: Sequence[Linearization]
 ) -> tuple[np.ndarray, bool]:
     """The best values on all the games, and whether the search was a global one."""
+    method = known.example()
     games = np.concatenate([imitation(method, local) for local in locals_])
-    few = FewModes(known, "quadratic", games)
+    few = FewModes.of_list(known, "quadratic", games)
     chart, rng = few.chart, np.random.default_rng(0)
-    start, promised = few.search(rng)
+    start, promised = few.tune()
     if start.size == 0:
         return chart.held, True
+
+    def exact(values: Values) -> np.ndarray:
+        rows = values.reshape(-1, len(chart.held))
+        found = [radii_on(known.template, rows, local) for local in locals_]
+        return np.max(found, axis=0).reshape(values.shape[:-1])
+
+    def radii(points: np.ndarray) -> np.ndarray:
+        values = chart.values(points)
+        return chart.handicapped(values, exact(values))
+
+    # If the imitation is right at its best and at a point beside that, it is the game.
+    checks = chart.values(np.stack([start, start + 0.1 * rng.normal(size=start.shape)]))
+    expected = np.array([promised, few.worst(checks[1])[0]])
+    if np.all(abs(exact(checks) - expected) <= 5 * accuracy(promised) + 1e-10):
+        return checks[0], True
 
     players = len(locals_[0].players or (1,))
     rows = len(locals_[0].matrix) * len(structure_of(method, players).slots) / players
     trials = max(int(_WORK / len(locals_) / max(rows / 16, 0.5) ** 2.3), _FEWEST_TRIALS)
-    is_global = trials >= 40 * _ISLANDS * _MEMBERS
-
-    def radii(points: np.ndarray) -> np.ndarray:
-        values = chart.values(points).reshape(
-            -1, _MEMBERS if is_global else 1, len(chart.held)
-        )
-        found = [
-            [_radius(known.template, x, local) for x in values] for local in locals_
-        ]
-        return np.nan_to_num(np.max(found, axis=0), nan=np.inf).reshape(
-            points.shape[:-1]
-        )
-
-    if is_global:
-        points = chart.sample(rng, 20 * _MEMBERS)
-        populations = seed(points, radii(points), _ISLANDS, _MEMBERS)
-        populations[0] = start + np.linspace(0, 0.5, _MEMBERS)[:, None] * rng.normal(
-            size=populations[0].shape
-        )
-        generations = min(trials // (_ISLANDS * _MEMBERS), 300)
-        point, _ = evolve(radii, populations, chart.bounds(), generations, rng)
-        return chart.values(point), True
-    if abs(radii(start) - promised) <= 5 * accuracy(promised) + 1e-10:
-        return chart.values(start), True
-    return chart.values(_polish(radii, start, chart.bounds(), trials)), False
+    if trials < 40 * _BATCH:
+        return chart.values(_polish(radii, start, chart.bounds(), trials)), False
+    points = chart.sample(rng, 10 * _BATCH)
+    populations = seed(points, radii(points), _ISLANDS, _MEMBERS)
+    noise = rng.normal(size=populations[0].shape)
+    nearby = start + np.linspace(0, 0.5, _MEMBERS)[:, None] * noise
+    populations[0] = np.clip(nearby, *chart.bounds())
+    generations = min(trials // _BATCH, 300)
+    point, _ = evolve(radii, populations, chart.bounds(), generations, rng)
+    return chart.values(point), True
 
 
 def _polish(

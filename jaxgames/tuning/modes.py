@@ -5,7 +5,9 @@ mode of its answer is then added and the search repeated, until the few modes te
 truth. Their optimum is a lower bound, so agreement shows that none is missing.
 """
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -13,27 +15,41 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._rates import ROUNDING
+from ..regions import Region
 from ..spectral.linear_games import PlaneGame
-from ..spectral.radius import Target, modes_of
+from ..spectral.radius import modes_of
 from ..spectral.recurrence import Family, Recurrence
 from ..spectral.search import Listed
 from .chart import Chart, Values, chart_for
 from .evolution import accuracy, evolve, seed
 from .template import Hyperparameters, Template
 
-Games = Float[np.ndarray, "games 3"]
+Games: TypeAlias = Float[np.ndarray, "games 3"]
 """Rows `(a, b, c)` of plane games."""
+Worst: TypeAlias = Callable[[Values], tuple[float, Games]]
+"""The radius on a whole target, and the mode at which it is reached."""
 
 _OUTLINE, _EXCHANGES = 24, 24
 _BATCH, _MEMBERS, _GENERATIONS = 256, 32, 500
 
 
-@eqx.filter_jit
-def _radii(template: Template, values: Array, games: Array, family: Family) -> Array:
+def _entries(games: Array, family: Family) -> tuple[Any, Any, Any]:
     a, b, c = games.T
-    modes = Listed(
-        *{"bilinear": (0, b, 0), "eigenvalue": (a, b, a)}.get(family, (a, b, c))
+    return {"bilinear": (0, b, 0), "eigenvalue": (a, b, a)}.get(family, (a, b, c))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _over_values(
+    frozen: Any, family: Family, held: Any, values: Array, games: Array
+) -> Array:
+    """Each column's radius on all the games. `filter_jit` would triple its cost."""
+    template = (
+        eqx.combine(frozen[1].unflatten(frozen[0]), held)
+        if held
+        else frozen[1].unflatten(frozen[0])
     )
+    modes = Listed(*_entries(games, family))
 
     def radius(row: Array) -> Array:
         return modes.radius(Recurrence(template(tuple(row)), family))
@@ -41,37 +57,49 @@ def _radii(template: Template, values: Array, games: Array, family: Family) -> A
     return jax.vmap(radius, in_axes=1)(values)
 
 
+@eqx.filter_jit
+def _over_games(
+    template: Template, family: Family, values: Array, games: Array
+) -> Array:
+    recurrence = Recurrence(template(tuple(values)), family)
+    return jax.vmap(lambda row: recurrence.radius(PlaneGame(*_entries(row, family))))(
+        games
+    )
+
+
 def _row(game: PlaneGame) -> Array:
     return jnp.array([game.a, game.b, game.c], dtype=game.b.dtype)
 
 
 @eqx.filter_jit
-def _worst(template: Template, values: Array, target: Target) -> tuple[Array, Array]:
+def _in_region(
+    template: Template, values: Array, region: Region
+) -> tuple[Array, Array]:
     method = template(tuple(values))
-    modes = modes_of(method, target)
+    modes = modes_of(method, region)
     assert modes is not None
     recurrence = Recurrence(method, modes.family)
     game = modes.game(modes.worst(recurrence))
     return recurrence.radius(game), _row(game)
 
 
-def worst(template: Template, values: Values, target: Target) -> tuple[float, Games]:
-    """The radius on the whole target, and the mode at which it is reached."""
-    radius, game = jax.device_get(_worst(template, values, target))
-    return float(np.nan_to_num(radius, nan=np.inf, posinf=np.inf)), game[None]
-
-
 @eqx.filter_jit
-def landmarks(
-    template: Template, values: Array, target: Target
-) -> tuple[Family, Array]:
-    """The family of a target's modes, and some of them from all over it."""
-    modes = modes_of(template(tuple(values)), target)
-    assert modes is not None
-    return modes.family, jax.vmap(lambda at: _row(modes.game(at)))(modes.landmarks())
+def _landmarks(region: Region, kind: Callable[[Region, Any], Any]) -> Array:
+    modes = kind(region, np.dtype(float))
+    return jax.vmap(lambda at: _row(modes.game(at)))(modes.landmarks())
 
 
-def outline(games: Games) -> Games:
+def _batches(rows: np.ndarray, size: int) -> np.ndarray:
+    """The rows in batches of one size, which spares compilations; the last repeats."""
+    shape = (-(-len(rows) // size), size, rows.shape[1])
+    return np.resize(rows, shape) if len(rows) % size else rows.reshape(shape)
+
+
+def _failing(radii: Any) -> np.ndarray:
+    return np.where(np.isnan(radii), np.inf, radii)
+
+
+def _outline(games: Games) -> Games:
     """A few of the games: the extremes of `λ` and `1 / λ`, and some between."""
     games = np.unique(
         np.column_stack([games[:, 0], abs(games[:, 1]), games[:, 2]]), axis=0
@@ -91,59 +119,92 @@ def outline(games: Games) -> Games:
 
 
 class FewModes:
-    """A method's radius on a short list of plane games."""
+    """A method's radius on a short list of a target's plane games."""
 
-    def __init__(self, known: Hyperparameters, family: Family, games: Games) -> None:
-        self.template, self.family = known.template, family
-        self.set_games(outline(games))
+    def __init__(
+        self, known: Hyperparameters, family: Family, games: Games, worst: Worst
+    ) -> None:
+        self.worst, self._games = worst, _outline(games)
+        held, rest = eqx.partition(known.template, eqx.is_array)
+        leaves, tree = jax.tree.flatten(rest)
+        held = held if jax.tree.leaves(held) else None
+        self._kernel = functools.partial(
+            _over_values, (tuple(leaves), tree), family, held
+        )
         sizes = np.hypot(games[:, 0] + games[:, 2], 2 * games[:, 1]) / 2
         scale = float(sizes.max()) or 1.0
         small = np.concatenate([abs(games[:, 0]), sizes])
         spread = scale / small[small > 1e-9 * scale].min(initial=scale)
-        self.chart: Chart = chart_for(known, self.radii, scale, spread)
+        self.chart: Chart = chart_for(known, self._radii, scale, spread)
 
-    def set_games(self, games: Games) -> None:
-        """Use these games, repeated to one of two lengths to spare compilations."""
-        self.games = games
-        length = _OUTLINE if len(games) <= _OUTLINE else _OUTLINE + _EXCHANGES
-        self._padded = np.resize(games, (length, 3))
+    @classmethod
+    def of_region(cls, known: Hyperparameters, region: Region) -> "FewModes":
+        """For a region that has a boundary to search."""
+        modes = modes_of(known.example(), region)
+        assert modes is not None
 
-    def radii(self, values: Values, factor: float = 1.0) -> np.ndarray:
+        def worst(values: Values) -> tuple[float, Games]:
+            radius, game = jax.device_get(_in_region(known.template, values, region))
+            return float(_failing(radius)), game[None]
+
+        return cls(
+            known, modes.family, np.asarray(_landmarks(region, type(modes))), worst
+        )
+
+    @classmethod
+    def of_list(
+        cls, known: Hyperparameters, family: Family, games: Games
+    ) -> "FewModes":
+        """For finitely many games."""
+        batches = _batches(games, _BATCH)
+
+        def worst(values: Values) -> tuple[float, Games]:
+            found = [_over_games(known.template, family, values, x) for x in batches]
+            radii = _failing(np.concatenate(found)[: len(games)])
+            return float(radii.max()), games[[radii.argmax()]]
+
+        return cls(known, family, games, worst)
+
+    def _radii(self, values: Values, factor: float = 1.0) -> np.ndarray:
         """The radius for each row of values, on the games times a factor."""
         rows = values.reshape(-1, values.shape[-1])
-        padded = np.resize(rows, (-(-len(rows) // _BATCH), _BATCH, rows.shape[1]))
-        games = self._padded * factor
-        batches = [_radii(self.template, x.T, games, self.family) for x in padded]
-        found = np.concatenate(batches)[: len(rows)].reshape(values.shape[:-1])
-        return np.where(np.isnan(found), np.inf, found)
+        games = _batches(self._games * factor, _OUTLINE)
+        found = [[self._kernel(x.T, y) for x in _batches(rows, _BATCH)] for y in games]
+        radii = np.max([np.concatenate(each) for each in found], axis=0)
+        return _failing(radii[: len(rows)].reshape(values.shape[:-1]))
 
-    def search(self, rng: np.random.Generator, start: Any = None) -> tuple[Any, float]:
-        """The chart's best point on these games, and its radius."""
+    def _search(self, rng: np.random.Generator, start: Any) -> np.ndarray:
+        """The chart's best point on the few games."""
         chart, size = self.chart, len(self.chart.kinds)
-        if size == 0:
-            return np.empty(0), float(self.radii(chart.held))
 
         def radii(points: np.ndarray) -> np.ndarray:
-            return self.radii(chart.values(points))
+            values = chart.values(points)
+            return chart.handicapped(values, self._radii(values))
 
         points = chart.sample(rng, _BATCH * 4 ** min(size, 4))
         islands = _BATCH // _MEMBERS * max(size - 1, 1)
         populations = seed(points, radii(points), islands, _MEMBERS)
         if start is not None:
             populations[0, -1] = start
-        return evolve(radii, populations, chart.bounds(), _GENERATIONS, rng)
+        return evolve(radii, populations, chart.bounds(), _GENERATIONS, rng)[0]
 
-
-def tune_on_modes(few: FewModes, target: Target) -> tuple[np.ndarray, float]:
-    """The best point of the chart on a whole target, and its radius."""
-    rng, best = np.random.default_rng(0), None
-    for _ in range(_EXCHANGES):
-        point, bound = few.search(rng, best and best[0])
-        radius, game = worst(few.template, few.chart.values(point), target)
-        if best is None or radius < best[1]:
-            best = point, radius
-        if bound >= 1 or best[1] <= bound + 5 * accuracy(bound):
-            break
-        few.set_games(np.concatenate([few.games, game]))
-    assert best is not None
-    return best
+    def tune(self) -> tuple[np.ndarray, float]:
+        """The chart's best point on the whole target, and its radius."""
+        if len(self.chart.kinds) == 0:
+            return np.empty(0), self.worst(self.chart.held)[0]
+        rng, best, least = np.random.default_rng(0), None, np.inf
+        for _ in range(_EXCHANGES):
+            point = self._search(rng, best)
+            values = self.chart.values(point)
+            bound, (radius, game) = float(self._radii(values)), self.worst(values)
+            if best is None or radius < least:
+                best, least = point, radius
+            if bound >= 1 - ROUNDING or least <= bound + 5 * accuracy(bound):
+                break
+            self._games = np.concatenate([self._games, game])
+        assert best is not None
+        # A gain that the last bits of the values can undo is only rounding error.
+        values = self.chart.values(best)
+        shaken = values * (1 + 1e-15 * rng.uniform(-1, 1, (_BATCH, len(values))))
+        is_real = self._radii(shaken).max() < 1 - ROUNDING
+        return best, least if is_real else max(least, 1.0)

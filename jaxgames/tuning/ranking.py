@@ -49,7 +49,9 @@ class Ranking(Sequence[Tuning]):
         rows = []
         for place, tuning in enumerate((t for t in self if t.converges), 1):
             cost = tuning.evaluations_per_digit
-            ratio = f"{cost / optimum:,.2f}" if self.optimal_rate > 1e-6 < optimum else ""
+            ratio = (
+                f"{cost / optimum:,.2f}" if self.optimal_rate > 1e-6 < optimum else ""
+            )
             call = show(tuning.method, digits=4)
             settings = call[call.index("(") + 1 : -1].replace(", alternating=True", "")
             name = label(tuning) + ("" if tuning.is_global else " *")

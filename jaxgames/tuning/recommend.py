@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jaxtyping import PyTree
+from tqdm import tqdm
 
 from .._checks import DENSE_LIMIT, is_traced
 from .._trees import floats, norm
@@ -49,8 +50,8 @@ from .tune import tune_one
 
 Builder = Callable[..., Method]
 
-# In order of simplicity, which breaks ties. Chebyshev has Momentum's rate, and neither
-# ProximalPoint nor the adaptive methods have a rate per evaluation.
+# Chebyshev has Momentum's rate; ProximalPoint and the adaptive methods have no rate per
+# evaluation.
 _SIMULTANEOUS = (GDA, Momentum, Optimistic, PastExtragradient, Extragradient)
 _ALTERNATING = tuple(functools.partial(m, alternating=True) for m in _SIMULTANEOUS[:3])
 _ADJOINT = (Hamiltonian, Consensus, Symplectic)
@@ -58,7 +59,6 @@ _ADJOINT = (Hamiltonian, Consensus, Symplectic)
 # Methods that need the whole matrix take about a second a trial at this many variables.
 _MATRIX_LIMIT = 500
 _ESTIMATE_MARGIN = 0.1
-_TIE = 2e-3
 
 
 class _Situation(NamedTuple):
@@ -78,6 +78,7 @@ def recommend(
     *,
     margin: float | None = None,
     methods: Sequence[Builder] | None = None,
+    progress: bool = False,
 ) -> Ranking:
     """Tune every applicable method, and rank them by rate per field evaluation.
 
@@ -92,6 +93,7 @@ def recommend(
         args: Further arguments of the game's functions.
         margin: As for `tune`. By default 0, or 0.1 if the spectrum is an estimate.
         methods: The classes or functions to tune, in place of the built-in list.
+        progress: Whether to show a progress bar.
 
     Example:
         >>> game = jg.problems.with_spectrum([1 + 9j, 1, 10])
@@ -100,7 +102,9 @@ def recommend(
         'Momentum'
     """
     if is_traced(game, z, args):
-        raise TypeError("recommend needs concrete values; call it outside jit and vmap.")
+        raise TypeError(
+            "recommend needs concrete values; call it outside jit and vmap."
+        )
     if isinstance(game, Game):
         situation = _at_point(game, z, tuple(args))
     elif z is None:
@@ -118,7 +122,9 @@ def recommend(
         raise ValueError(f"methods must be a non-empty list, got {methods!r}.")
 
     known = [hyperparameters(method, {}) for method in methods]
-    tunings = _ordered([tune_one(each, target, margin) for each in known])
+    with tqdm(known, "Tuning", unit="method", leave=False, disable=not progress) as bar:
+        found = [tune_one(each, target, margin) for each in bar]
+    tunings = tuple(sorted(found, key=_cost))
     concerns += _instability(target)
     if not tunings[0].converges:
         concerns.append("No method converges here, whatever its settings.")
@@ -182,14 +188,9 @@ def _candidates(situation: _Situation) -> list[Builder]:
     return methods
 
 
-def _ordered(tunings: list[Tuning]) -> tuple[Tuning, ...]:
-    """Best first; of methods within the search's accuracy, the one listed first."""
-    left, ordered = [t for t in tunings if t.converges], []
-    while left:
-        costs = np.array([tuning.evaluations_per_digit for tuning in left])
-        costs = np.nan_to_num(costs, nan=np.inf)
-        ordered.append(left.pop(int(np.argmax(costs <= costs.min() * (1 + _TIE)))))
-    return (*ordered, *(t for t in tunings if not t.converges))
+def _cost(tuning: Tuning) -> tuple[bool, float]:
+    cost = np.nan_to_num(tuning.evaluations_per_digit, nan=np.inf)
+    return not tuning.converges, cost if tuning.converges else 0.0
 
 
 def _eigenvalues(target: Target) -> np.ndarray:
@@ -221,6 +222,6 @@ def _optimum(target: Target) -> tuple[Region | None, float]:
         with contextlib.suppress(ValueError):
             region = enclosing_region(kind, source)
             rate = float(optimal_rate(region))
-            if best[0] is None or rate < best[1] - _TIE * (1 - best[1]):
+            if best[0] is None or rate < best[1] - 1e-3 * (1 - best[1]):
                 best = region, rate
     return best

@@ -36,6 +36,16 @@ class Hyperparameters:
     fixed: np.ndarray
     defaults: np.ndarray
 
+    def example(self) -> Method:
+        """A method of the template's structure, with the fixed values checked."""
+        errors = []
+        for guess in (1.0, 1e-12, 1e12):
+            try:
+                return self.template(np.nan_to_num(self.fixed, nan=guess).tolist())
+            except ValueError as error:
+                errors.append(error)
+        raise errors[0]
+
     def accepts(self, index: int, value: float) -> bool:
         """Whether the method's constructor takes a value, beside ordinary others."""
         values = np.where(np.isnan(self.fixed), 0.5, self.fixed)
@@ -59,10 +69,10 @@ def _is_real(parameter: inspect.Parameter, static: set[str], given: Any) -> bool
     annotation = getattr(parameter.annotation, "__name__", parameter.annotation)
     if parameter.name in static or annotation in _STRUCTURAL:
         return False
+    if isinstance(given, bool | str):
+        return False
     # With no annotation, a whole number may well set the structure.
-    return parameter.annotation is not parameter.empty or not isinstance(
-        given, int | str
-    )
+    return parameter.annotation is not parameter.empty or not isinstance(given, int)
 
 
 def hyperparameters(method: Any, fixed: Mapping[str, Any]) -> Hyperparameters:
@@ -72,6 +82,8 @@ def hyperparameters(method: Any, fixed: Mapping[str, Any]) -> Hyperparameters:
         held = {name: getattr(method, name) for name in fields}
         kept = {name: x for name, x in held.items() if not _is_float(x)}
         return hyperparameters(type(method), kept | dict(fixed))
+    if isinstance(method, functools.partial) and not method.args:
+        return hyperparameters(method.func, method.keywords | dict(fixed))
     if not callable(method):
         raise TypeError(
             "method must be a class such as jaxgames.Momentum, or a function that "

@@ -10,12 +10,12 @@ import numpy as np
 from .._checks import is_traced, real
 from ..methods import Method
 from ..regions import Eigenvalues, Polygon, Region
-from ..spectral import Linearization, spectral_radius
+from ..spectral import Linearization
 from ..spectral.dense import kind_on
 from ..spectral.precision import cast, on_host
-from ..spectral.radius import Target, checked_target
-from .matrices import tune_on_matrices
-from .modes import FewModes, landmarks, tune_on_modes, worst
+from ..spectral.radius import Target, checked_target, modes_of
+from .matrices import radii_on, tune_on_matrices
+from .modes import FewModes
 from .result import Tuning
 from .template import Hyperparameters, hyperparameters
 
@@ -92,41 +92,32 @@ def _batch(target: Any) -> tuple[list[Target], tuple[int, ...]]:
 def tune_one(known: Hyperparameters, target: Target, margin: float) -> Tuning:
     """`tune` for one target, without the warning."""
     margin = float(real("margin", minimum=0)(margin))
-    example = _example(known)
     with on_host():
         target = cast(jax.device_get(target), np.float64)
         if isinstance(target, Linearization):
-            if kind_on(example, target) != "eigenvalues":
-                return _on_matrix(known, example, target, margin)
+            if kind_on(known.example(), target) != "eigenvalues":
+                return _on_matrix(known, target, margin)
             target = Eigenvalues(target._modes)
         wider = cast(target._inflated(margin), np.float64) if margin else target
-        family, games = landmarks(known.template, np.ones(len(known.fixed)), wider)
-        few = FewModes(known, family, np.asarray(games))
-        point, margin_rate = tune_on_modes(few, wider)
+        few = _few_modes(known, wider)
+        point, margin_rate = few.tune()
         values = few.chart.values(point)
-        rate = worst(known.template, values, target)[0] if margin else margin_rate
+        rate = _few_modes(known, target).worst(values)[0] if margin else margin_rate
     return Tuning(known.template(values.tolist()), rate, margin_rate, True)
 
 
-def _example(known: Hyperparameters) -> Method:
-    """A method of the template's structure, with the fixed values checked."""
-    errors = []
-    for guess in (1.0, 1e-12, 1e12):
-        try:
-            return known.template(np.nan_to_num(known.fixed, nan=guess).tolist())
-        except ValueError as error:
-            errors.append(error)
-    raise errors[0]
+def _few_modes(known: Hyperparameters, region: Region) -> FewModes:
+    if not isinstance(region, Eigenvalues):
+        return FewModes.of_region(known, region)
+    modes_of(known.example(), region)  # Refuses a method that needs the players.
+    values = np.asarray(region.values)
+    games = np.column_stack([values.real, values.imag, values.real])
+    return FewModes.of_list(known, "eigenvalue", games)
 
 
-def _on_matrix(
-    known: Hyperparameters, example: Method, local: Linearization, margin: float
-) -> Tuning:
+def _on_matrix(known: Hyperparameters, local: Linearization, margin: float) -> Tuning:
     factors = (1 + margin, 1 / (1 + margin)) if margin else ()
-    wider = [Linearization(local.matrix * x, local.players) for x in factors] or [local]
-    values, is_global = tune_on_matrices(known, example, wider)
-    method = known.template(values.tolist())
-    rate, *margins = (
-        float(spectral_radius(method, each)) for each in [local, *wider[: len(factors)]]
-    )
-    return Tuning(method, rate, max([rate, *margins]), is_global)
+    wider = [Linearization(local.matrix * x, local.players) for x in factors]
+    values, is_global = tune_on_matrices(known, wider or [local])
+    rates = [radii_on(known.template, values[None], x).item() for x in [local, *wider]]
+    return Tuning(known.template(values.tolist()), rates[0], max(rates), is_global)
