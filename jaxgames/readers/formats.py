@@ -13,6 +13,7 @@ from .limits import check_size
 from .text import PathLike, open_bytes, open_text
 
 _NOT_NUMERIC_IN_MATLAB = {"char", "cell", "struct", "object", "function", "opaque"}
+_NUMERIC_IN_HDF5 = re.compile(rb"double|single|logical|u?int\d+")
 
 
 def _choose(shapes: dict[str, tuple[int, ...]], name: str | None) -> str:
@@ -28,7 +29,7 @@ def _choose(shapes: dict[str, tuple[int, ...]], name: str | None) -> str:
         listed = ", ".join(f"{key!r} {shapes[key]}" for key in names)
         raise ValueError(
             f"it holds several arrays: {listed}. Choose one by name, such as "
-            f"name={names[0]!r} (--name on the command line)."
+            f"name={names[0]!r} (in a sweep file `array`, on the command line --name)."
         )
     return names[0]
 
@@ -86,12 +87,14 @@ def read_npz(path: PathLike, name: str | None) -> np.ndarray:
             for shape, _ in headers.values():
                 check_size([math.prod(shape)])
             file.seek(0)
-            return load_npz(file).toarray()
+            return _dense(load_npz(file))
         shapes = {k: s for k, (s, dtype) in headers.items() if dtype.kind not in "SU"}
         return load(_choose(shapes, name))
 
 
 def _dense(matrix: Any) -> np.ndarray:
+    if hasattr(matrix, "check_format"):
+        matrix.check_format()  # `toarray` trusts the indices of a damaged file.
     return matrix.toarray() if hasattr(matrix, "toarray") else matrix
 
 
@@ -110,12 +113,39 @@ def read_mat(path: PathLike, name: str | None) -> np.ndarray:
             check_size(shapes[name])
             return _dense(matlab.loadmat(file, variable_names=[name])[name])
         except NotImplementedError:
-            raise ValueError(
-                "it is in MATLAB's version 7.3 format. Save it again with "
-                "save(filename, 'J', '-v7')."
-            ) from None
+            return _read_mat_73(file, name)
         except (matlab.MatReadError, TypeError, IndexError) as error:
             raise ValueError(f"it is not a whole MATLAB file ({error}).") from error
+
+
+def _read_mat_73(file: IO[bytes], name: str | None) -> np.ndarray:
+    """Version 7.3 is HDF5, with dense arrays transposed and sparse ones as groups."""
+    import h5py
+    from scipy.sparse import csc_array
+
+    def numbers(dataset: Any) -> np.ndarray:
+        check_size([dataset.size], "has too many entries")
+        array = dataset[()]
+        return array["real"] + 1j * array["imag"] if array.dtype.names else array
+
+    with h5py.File(file) as archive:
+        items: dict[str, Any] = dict(archive.items())
+        shapes = {}
+        for key, item in items.items():
+            attrs = getattr(item, "attrs", {})
+            if "MATLAB_sparse" in attrs:
+                shapes[key] = (int(attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
+            elif _NUMERIC_IN_HDF5.fullmatch(attrs.get("MATLAB_class", b"")):
+                shapes[key] = (0, 0) if "MATLAB_empty" in attrs else item.shape[::-1]
+        name = _choose(shapes, name)
+        item, shape = items[name], shapes[name]
+        check_size(shape)
+        if isinstance(item, h5py.Dataset) and all(shape):
+            return numbers(item).T
+        if not all(shape) or "data" not in item:
+            return np.zeros(shape)
+        parts = tuple(numbers(item[key]) for key in ("data", "ir", "jc"))
+        return _dense(csc_array(parts, shape))
 
 
 def read_matrix_market(path: PathLike) -> np.ndarray:

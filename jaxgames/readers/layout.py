@@ -39,7 +39,11 @@ def _first_of_body(rows: list[Row]) -> int:
     """The index of the first row below the title and the header."""
     filled = [row for row in rows if len(row.words) < len(row.values)]
     if not filled or _is_heading(last := filled[-1], last):
-        raise ValueError("it holds no row of numbers.")
+        printed = any(row.first.startswith("[") for row in rows)
+        raise ValueError(
+            "it holds no row of numbers."
+            + printed * " Save an array with np.savetxt or writematrix, not as printed."
+        )
     top = 0
     for i, row in enumerate(rows):
         if _is_heading(row, last):
@@ -103,15 +107,33 @@ def _numbers(body: list[Row], skipped: int) -> np.ndarray:
     return table
 
 
+def _parts(names: list[str]) -> tuple[int, int] | None:
+    """The columns of the real and the imaginary parts, if a header names both."""
+    real, imag = ([i for i, x in enumerate(names) if p.search(x)] for p in _PART_NAMES)
+    return (real[0], imag[0]) if len(real) == len(imag) == 1 and real != imag else None
+
+
 def _as_complex(table: np.ndarray, header: list[str]) -> np.ndarray | None:
     """The list whose real and imaginary parts are columns that say so, if any."""
-    names = header[-table.shape[1] :]
-    if len(names) != table.shape[1] or np.iscomplexobj(table):
+    columns = table.shape[1]
+    names = header[-max(columns, 2) :]
+    if len(names) < columns or np.iscomplexobj(table) or not (parts := _parts(names)):
         return None
-    real, imag = ([i for i, x in enumerate(names) if p.search(x)] for p in _PART_NAMES)
-    if len(real) != 1 or len(imag) != 1 or real == imag:
-        return None
-    return (table[:, real] + 1j * table[:, imag]).reshape(-1, 1)
+    if columns == 1:
+        raise ValueError(
+            f"its header has {names[0]!r} and {names[1]!r}, but one of these columns "
+            "is empty. Fill it with zeros, or delete its name."
+        )
+    return (table[:, parts[0]] + 1j * table[:, parts[1]]).reshape(-1, 1)
+
+
+def _aligned(table: np.ndarray, index: list[str], header: list[str]) -> np.ndarray:
+    """A Jacobian with its columns in the order of its rows, if they share names."""
+    names = header[-len(index) :]
+    is_square = table.shape == (len(set(index)),) * 2
+    if not is_square or sorted(index) != sorted(names):
+        return table
+    return table[:, [names.index(name) for name in index]]
 
 
 def _without_counting(
@@ -120,6 +142,8 @@ def _without_counting(
     """`table` without a first row or column of 0, 1, 2, ... that only numbers it."""
     (rows, columns), top = table.shape, body[0]
     if columns == 1 and rows > 1 and top.first == "0" and not is_headed:
+        if all(row.first.endswith(("j", "j)")) for row in body[1:]):
+            return table[1:]  # Among these, Python would write a zero as 0j.
         raise ValueError(
             f"line {top.line}: 0 may be a value or the header that pandas writes. "
             "Write it as 0.0, or delete the line."
@@ -159,7 +183,7 @@ def read_text_table(path: PathLike, *, is_square: bool) -> np.ndarray:
     header = [*above.words.values()] if above else []
 
     skipped = 0
-    while all(row.words.get(0) == "" for row in body):
+    while all(row.words.get(0) == "" for row in body) and not _parts(header[:2]):
         body, header = [row.without(0) for row in body], header[1:]
         skipped += 1
     width = len(body[-1].values)
@@ -173,6 +197,7 @@ def read_text_table(path: PathLike, *, is_square: bool) -> np.ndarray:
             for column in body[0].words
             if all(is_label(row.words.get(column, "")) for row in body)
         }
+    index = [row.first for row in body] if 0 in labels else []
     for column in sorted(labels, reverse=True):
         body = [row.without(column) for row in body]
         if len(header) == len(body[-1].values) + 1:
@@ -190,4 +215,4 @@ def read_text_table(path: PathLike, *, is_square: bool) -> np.ndarray:
         )
         table = _without_counting(table, body, is_headed, is_square)
     check_size(table.shape)
-    return table
+    return _aligned(table, index, header) if is_square else table

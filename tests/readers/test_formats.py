@@ -2,7 +2,9 @@ import io
 import pickle
 import tracemalloc
 import zipfile
+from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -12,6 +14,28 @@ from jaxgames.readers import read_array
 
 MATRIX = np.array([[1.5, -2, 0], [0, 4, 1], [3, 0, 0.25]])
 SPARSE = scipy.sparse.csr_array(MATRIX)
+
+
+def save_v73(file, arrays):
+    """MATLAB's version 7.3: a header, then HDF5 with every array transposed."""
+    with h5py.File(buffer := io.BytesIO(), "w", userblock_size=512) as archive:
+        archive.create_group("#refs#")
+        archive["note"] = np.array([[104], [105]], np.uint16)
+        archive["note"].attrs["MATLAB_class"] = np.bytes_("char")
+        for name, array in arrays.items():
+            if scipy.sparse.issparse(array):
+                csc, group = array.tocsc(), archive.create_group(name)
+                group["data"] = csc.data
+                group["ir"], group["jc"] = np.uint64(csc.indices), np.uint64(csc.indptr)
+                group.attrs["MATLAB_sparse"] = np.uint64(csc.shape[0])
+            else:
+                pairs = [("real", float), ("imag", float)]
+                array = np.atleast_2d(array).T.copy()
+                archive[name] = array.view(pairs) if np.iscomplexobj(array) else array
+            archive[name].attrs["MATLAB_class"] = np.bytes_("double")
+    file.write(b"MATLAB 7.3".ljust(124) + b"\0\2IM" + buffer.getvalue()[128:])
+
+
 WRITERS = {
     "npy": lambda file: np.save(file, MATRIX),
     "npy, float32": lambda file: np.save(file, np.asfortranarray(MATRIX, ">f4")),
@@ -20,6 +44,8 @@ WRITERS = {
     "mat": lambda file: scipy.io.savemat(file, {"J": MATRIX, "note": "text"}),
     "mat, sparse": lambda f: scipy.io.savemat(f, {"J": SPARSE}, do_compression=True),
     "mat, version 4": lambda file: scipy.io.savemat(file, {"J": MATRIX}, format="4"),
+    "mat, version 7.3": lambda file: save_v73(file, {"J": MATRIX}),
+    "mat, version 7.3, sparse": lambda file: save_v73(file, {"J": SPARSE}),
     "mtx": lambda file: scipy.io.mmwrite(file, MATRIX),
     "mtx, sparse": lambda file: scipy.io.mmwrite(file, SPARSE),
 }
@@ -54,9 +80,24 @@ def test_a_file_cut_short_is_reported(written, kind, share):
         read_array(path)
 
 
-def test_matlab_saves_a_list_as_a_row(written):
-    path = written(lambda file: scipy.io.savemat(file, {"values": [1 + 2j, 3]}))
+@pytest.mark.parametrize("save", [scipy.io.savemat, save_v73])
+def test_matlab_saves_a_list_as_a_row(written, save):
+    path = written(lambda file: save(file, {"values": [1 + 2j, 3]}))
     assert read_array(path).tolist() == [1 + 2j, 3]
+
+
+def test_a_version_7_3_file_that_matlab_wrote():
+    path = Path(scipy.io.__file__).parent / "matlab/tests/data/testhdf5_7.4_GLNX86.mat"
+    if not path.exists():
+        pytest.skip("This SciPy comes without its test data.")
+    np.testing.assert_allclose(read_array(path), np.arange(9) * np.pi / 4)
+
+
+def test_a_sparse_matrix_with_a_damaged_index(written):
+    damaged = SPARSE.copy()
+    damaged.indices[0] = 3
+    with pytest.raises(ValueError, match=r"Cannot read .*must be < 3"):
+        read_array(written(lambda file: scipy.sparse.save_npz(file, damaged)))
 
 
 def test_matrix_market_from_windows(written):
@@ -68,7 +109,9 @@ def test_matrix_market_from_windows(written):
         read_array(path)
 
 
-@pytest.mark.parametrize("save", [lambda f, d: np.savez(f, **d), scipy.io.savemat])
+@pytest.mark.parametrize(
+    "save", [lambda f, d: np.savez(f, **d), scipy.io.savemat, save_v73]
+)
 def test_two_arrays_need_a_name(written, save):
     path = written(lambda file: save(file, {"first": MATRIX, "second": 2 * MATRIX}))
     np.testing.assert_array_equal(read_array(path, name="second"), 2 * MATRIX)
@@ -117,6 +160,7 @@ HUGE = scipy.sparse.eye_array(6000, format="csc")
         huge_npz,
         lambda file: scipy.sparse.save_npz(file, HUGE),
         lambda file: scipy.io.savemat(file, {"J": HUGE}),
+        lambda file: save_v73(file, {"J": HUGE}),
         lambda file: scipy.io.mmwrite(file, HUGE),
     ],
 )
@@ -139,7 +183,7 @@ def test_a_huge_matrix_is_refused_before_it_is_allocated(written, writer):
         (lambda file: np.save(file, [1, np.inf]), r"index \[1\] is not finite"),
         (lambda file: np.save(file, ["a"]), "not numbers"),
         (lambda file: zipfile.ZipFile(file, "w").close(), "spreadsheet as CSV"),
-        (lambda file: file.write(b"MATLAB 7.3".ljust(124) + b"\0\2IM"), "-v7"),
+        (lambda file: file.write(b"MATLAB 7.3".ljust(124) + b"\0\2IM"), "damaged"),
     ],
 )
 def test_other_content_is_named(written, writer, message):

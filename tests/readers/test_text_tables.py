@@ -48,6 +48,8 @@ def saved(tmp_path):
         "row,1,2\n1,1.5,-2\n2,0.25,4000\n",
         ",,\n,Jacobian,\n,1.5,-2\n,0.25,4000\n",
         "x,y,remark\n1.5,-2,checked\n0.25,4000,checked\n",
+        ",y,x\nx,-2,1.5\ny,4000,0.25\n",
+        '"y" "x"\n"x" -2 1.5\n"y" 4000 0.25\n',
         "1.5+0i,-2+0i\n0.25+0i,4000+0i\n",
     ],
 )
@@ -100,6 +102,13 @@ def test_what_pandas_writes(saved, size, index, header, named, style):
     np.testing.assert_array_equal(read_array(saved(text)), matrix)
 
 
+def test_a_complex_pandas_series_without_its_index(saved):
+    for values in (VALUES, [0j, 2j, -2j]):
+        assert (
+            read_array(saved(pd.Series(values).to_csv(index=False))).tolist() == values
+        )
+
+
 def test_a_sorted_pandas_series(saved):
     assert read_array(saved(pd.Series(VALUES, [2, 0, 1]).to_csv())).tolist() == VALUES
 
@@ -145,6 +154,9 @@ def test_encodings(saved, encoding):
         ("1,234\t2\n3\t4\n", "line 1: '1,234' may have a decimal comma"),
         ("1,5;2\n3;4.5\n", "mixes decimal points .*line 2"),
         ("0\n1.5\n2.5\n", "line 1: 0 may be a value or the header"),
+        ("re,im\n1.5,\n2.5,\n", "one of these columns is empty"),
+        ("re,im\n,1.5\n,2.5\n", "empty"),
+        ("[[1. 2.]\n [3. 4.]]\n", "np.savetxt"),
         ("1+2i,2\n3,4\n", "complex entries"),
         ("# name: a\n1 2\n# name: b\n3 4\n", "several variables"),
     ],
