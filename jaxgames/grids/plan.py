@@ -143,9 +143,19 @@ class Plan:
         try:
             return self.builders[part](self.grid.fixed | values)
         except ValueError as error:
-            if any(self._kinds[dim] == "f" for dim in values):
+            if any(self._is_real(part, dim, values) for dim in values):
                 raise _Undefined(str(error)) from error
             raise
+
+    def _is_real(self, part: int, dim: str, values: dict[str, Any]) -> bool:
+        """Whether an axis is real, even if written as integers, and not a count."""
+        if self._kinds[dim] not in "iu":
+            return self._kinds[dim] == "f"
+        try:
+            self.builders[part](self.grid.fixed | values | {dim: float(values[dim])})
+        except Exception as error:
+            return isinstance(error, ValueError)  # A count gives a TypeError.
+        return True
 
     def _new_stage(
         self, dtypes: tuple[tuple[str, np.dtype], ...], looped: tuple, group: Index

@@ -26,6 +26,7 @@ class Reduction:
     Attributes:
         names: The axes that are reduced.
         dims: The dimensions that are kept.
+        kept: Their positions among the grid's.
         shape: Their lengths.
         variables: As for a kernel, with the best value of each reduced axis and the
             share of cells that converge.
@@ -48,7 +49,7 @@ class Reduction:
         self.shape = tuple(len(grid.axes[dim]) for dim in self.dims)
         self._kernel = kernel
         self._over = [grid.dims.index(dim) for dim in self.names]
-        self._kept = [grid.dims.index(dim) for dim in self.dims]
+        self.kept = [grid.dims.index(dim) for dim in self.dims]
         self._lengths = [grid.shape[axis] for axis in self._over]
         self._results = kernel.variables(dtype)
         coordinates = grid.coordinates() if names else {}
@@ -69,8 +70,8 @@ class Reduction:
         """The best cells in one box."""
 
         def rows(array: np.ndarray) -> np.ndarray:
-            array = array.transpose(self._kept + self._over)
-            return array.reshape(*array.shape[: len(self._kept)], -1)
+            array = array.transpose(self.kept + self._over)
+            return array.reshape(*array.shape[: len(self.kept)], -1)
 
         best = np.argmin(rows(self._rank(results)), axis=-1, keepdims=True)
         summary = {
@@ -91,7 +92,7 @@ class Reduction:
 
     def merge(self, total: Arrays, box: Box, summary: Mapping[str, np.ndarray]) -> None:
         """Add the summary of one box to `total`."""
-        where = (*(box[axis] for axis in self._kept), ...)
+        where = (*(box[axis] for axis in self.kept), ...)
         so_far = {name: array[where] for name, array in total.items()}
         new, old = self._rank(summary), self._rank(so_far)
         better = (new < old) | ((new == old) & (summary[_PLACE] < so_far[_PLACE]))

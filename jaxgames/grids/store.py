@@ -7,7 +7,6 @@ file written, saying that the sweep is unfinished, and the last, saying that it 
 
 import contextlib
 import errno
-import io
 import json
 import math
 import os
@@ -15,7 +14,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import jax
 
 from .._version import __version__
 from .chunks import Chunks, Index, cut
@@ -34,6 +33,7 @@ from .store_format import (
     replacing,
     skeleton,
 )
+from .summaries import Summaries
 
 _REDUCED_CHUNK = 2**20
 _LOCKS = "writer-*.lock"
@@ -48,9 +48,15 @@ def check_destination(path: Path, reduction: Reduction) -> None:
         )
     cells = math.prod(reduction.shape)
     needed = cells * reduction.bytes_per_cell
-    room = shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free
+    if reduction.names:
+        needed *= 1 + jax.process_count()  # Each keeps its best cells so far.
+    folder = next(p for p in (path, *path.parents) if p.exists())
+    if not folder.is_dir():
+        raise NotADirectoryError(f"Cannot make {path}, because {folder} is a file.")
+    room = shutil.disk_usage(folder).free
     if needed > room:
-        room += sum(file.stat().st_size for file in path.glob("*/c.*[0-9]"))
+        written = (*path.glob("*/c.*[0-9]"), *path.glob(f"{COMPUTED}/*.npz"))
+        room += sum(file.stat().st_size for file in written)
     if needed > room:
         raise ValueError(
             f"The result has {cells:,} cells and needs {show_bytes(needed)} on disk, "
@@ -129,21 +135,20 @@ class Store(contextlib.ExitStack):
         if process:
             self._lock(process)
         self._marker = marker(self.chunks.shape)
+        self._best = Summaries(self._progress, self._reduction, self.chunks, process)
         self._done = self._listing()
 
     def has(self, index: Index) -> bool:
         """Whether a chunk was done when this process joined."""
-        return self._complete or self._entry(index) in self._done
+        return self._complete or chunk_name(index) in self._done
 
     def put(self, index: Index, results: Arrays) -> None:
         """Write the results of one chunk."""
         if self._reduction.names:
-            summary: Any = self._reduction.summarise(self.chunks.box(index), results)
-            np.savez(buffer := io.BytesIO(), **summary)
-            self._write(self._progress / self._entry(index), buffer.getvalue())
+            self._best.add(index, results, self._write)
         else:
             self._write_values(self.chunks, index, results)
-            self._write(self._progress / self._entry(index), self._marker)
+            self._write(self._progress / chunk_name(index), self._marker)
 
     def finish(self) -> None:
         """Declare the store complete, and remove the record of progress."""
@@ -205,12 +210,10 @@ class Store(contextlib.ExitStack):
                 shutil.rmtree(directory)
         self._write_skeleton()
 
-    def _entry(self, index: Index) -> str:
-        name = chunk_name(index)
-        return f"best.{name}.npz" if self._reduction.names else name
-
     def _listing(self) -> set[str]:
-        names = [] if self._reduction.names else self._reduction.variables
+        if self._reduction.names:
+            return set(map(chunk_name, self._best.done()))
+        names = self._reduction.variables
         found = [set(os.listdir(self.path / name)) for name in names]
         return set(os.listdir(self._progress)).intersection(*found)
 
@@ -230,11 +233,7 @@ class Store(contextlib.ExitStack):
                 self._write(self.path / name, data)
 
     def _write_reduced(self) -> None:
-        total = self._reduction.start()
-        for index in self.chunks.indices():
-            with np.load(self._progress / self._entry(index)) as summary:
-                self._reduction.merge(total, self.chunks.box(index), dict(summary))
-        arrays, chunks = self._reduction.finish(total), self._stored_chunks()
+        arrays, chunks = self._best.result(), self._stored_chunks()
         for index in chunks.indices():
             box = (*chunks.box(index), ...)
             self._write_values(chunks, index, {k: x[box] for k, x in arrays.items()})

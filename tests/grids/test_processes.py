@@ -63,7 +63,7 @@ def test_eight_devices(tmp_path):
 
 def test_two_hosts_share_a_store_and_fail_together(tmp_path):
     jg.sweep(jg.GDA(0.1), jg.regions.Eigenvalues([1]), store=tmp_path / "trajectories")
-    with two_hosts(tmp_path, "trajectories", "radii") as hosts:
+    with two_hosts(tmp_path, "trajectories", "radii", "best") as hosts:
         (status, first), (other_status, second) = map(outcome, hosts)
     assert status == other_status == 0
     for lines in (first, second):
@@ -72,7 +72,8 @@ def test_two_hosts_share_a_store_and_fail_together(tmp_path):
         {line for line in lines if line.startswith("put")} for lines in (first, second)
     ]
     assert all(puts) and not puts[0] & puts[1]
-    assert_identical(jg.open_sweep(tmp_path / "radii"), on_one_device("radii"))
+    for name in ("radii", "best"):
+        assert_identical(jg.open_sweep(tmp_path / name), on_one_device(name))
 
 
 @pytest.mark.slow
@@ -94,6 +95,7 @@ def test_a_lost_host_costs_only_chunks_in_flight(tmp_path):
     [
         ("radii", 2),
         pytest.param("radii", 20, marks=pytest.mark.slow),
+        pytest.param("best", 20, marks=pytest.mark.slow),
         pytest.param("trajectories", 20, marks=pytest.mark.slow),
     ],
 )

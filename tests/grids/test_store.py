@@ -113,6 +113,18 @@ def test_stopping_at_any_write_loses_nothing(tmp_path, options, over_another):
     assert writes > 20
 
 
+def test_an_unfinished_reduction_grows_with_its_result_and_not_its_grid(path):
+    options = {"reduce": ["step_size", "momentum"]}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Store, "finish", lambda store: None)
+        ds = small_sweep(store=path, **options)
+    assert not ds["computed"] and np.isnan(ds["spectral_radius"])
+    assert len(list(path.rglob("*.npz"))) == 1
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Store, "put", lambda *_: pytest.fail("computed again"))
+        assert_identical(small_sweep(store=path, **options), small_sweep(**options))
+
+
 def test_resuming_keeps_the_chunks_of_other_hardware(path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("jaxgames.grids.engine._CPU_CHUNKS", 40)
@@ -217,6 +229,8 @@ def test_bad_paths_and_newer_formats(path):
     with pytest.raises(TypeError, match="path"):
         jg.sweep(jg.GDA(0.1), REGION, store=True)
     small_sweep(store=path)
+    with pytest.raises(NotADirectoryError, match=r"zarr\.json is a file"):
+        small_sweep(store=path / "zarr.json" / "a.zarr")
     root = json.loads((path / "zarr.json").read_text())
     root["attributes"]["format_version"] = 2
     (path / "zarr.json").write_text(json.dumps(root))

@@ -122,11 +122,10 @@ def test_seeds_are_traced_as_integers():
     assert len(compiled) == 1
 
 
-def test_builders_that_jax_cannot_trace_are_looped():
-    found = radii(
-        jg.GDA, lambda a: Interval(math.sqrt(a), 2), a=[9.0, 1.0, 0.25], step_size=0.5
-    )
-    assert_allclose(found, [np.nan, 0.5, 0.75])
+@pytest.mark.parametrize("a", [[9.0, 1.0, 0.25], [9, 1, 0]])
+def test_builders_that_jax_cannot_trace_are_looped(a):
+    found = radii(jg.GDA, lambda a: Interval(math.sqrt(a), 2), a=a, step_size=0.5)
+    assert_allclose(found, [np.nan, *(1 - np.sqrt(a[1:]) / 2)])
 
 
 class History(eqx.Module):

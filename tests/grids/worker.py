@@ -40,7 +40,11 @@ def trajectories(**options):
     )
 
 
-SWEEPS = {"radii": radii, "trajectories": trajectories}
+SWEEPS = {
+    "radii": radii,
+    "best": functools.partial(radii, reduce=["step_size", "momentum", "L"]),
+    "trajectories": trajectories,
+}
 
 
 def die_at(moment, directory):
