@@ -1,6 +1,7 @@
 """Sweep files: TOML that describes a sweep. Nothing in one is evaluated."""
 
 import dataclasses
+import re
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -18,7 +19,7 @@ from .names import METHODS, REGIONS
 from .sweep_games import Point, game_part, load_game, split, start_of, target_of
 from .sweep_picture import Picture, read_picture
 from .sweep_tables import Part, Tables, Values
-from .sweep_values import TOP_LEVEL_KEYS, check_keys
+from .sweep_values import TOP_LEVEL_KEYS, check_keys, read_count
 
 VERSION = 1
 _TABLES = ("method", "region", "game", "point", "trajectory", "plot")
@@ -81,6 +82,8 @@ def _run_options(tables: Tables, table: Values) -> dict[str, Any]:
         "[trajectory]", table, ("steps", "tol", "max_growth", "keep_point", "seed")
     )
     options = dict(table)
+    if "steps" in options:
+        options["steps"] = read_count("trajectory.steps", options["steps"])
     if "keep_point" in options:
         flag("trajectory.keep_point")(options["keep_point"])
     if "seed" in options:
@@ -92,8 +95,9 @@ def _run_options(tables: Tables, table: Values) -> dict[str, Any]:
     return options
 
 
-def _parse(text: str, folder: Path, function: Callable[..., Any] | None) -> SweepFile:
-    document = tomllib.loads(text)
+def _parse(
+    text: str, document: Values, folder: Path, function: Callable[..., Any] | None
+) -> SweepFile:
     _check_outline(document, function is not None)
     tables, runs = Tables(folder), "trajectory" in document
     method = tables.named("method", document.get("method"), "method", METHODS)
@@ -130,6 +134,20 @@ def _parse(text: str, folder: Path, function: Callable[..., Any] | None) -> Swee
     return SweepFile(function, options, tables.keywords, method.keywords, picture)
 
 
+def _document(text: str, path: Path) -> Values:
+    try:
+        # Without a final line end, a fault in the last line is given no number.
+        return tomllib.loads(text + "\n")
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip(" ") if place else ""
+        raise ValueError(
+            f"{path} is not valid TOML: {error}{f' in {line[:80]!r}' if line else ''}. "
+            "Write numbers as 0.5 (not .5 or 1/2), text in straight quotes, a path "
+            "with backslashes in single quotes, and true and false in lower case."
+        ) from None
+
+
 def read_sweep_file(path: Path, game: str | None = None) -> SweepFile:
     """Read and check a sweep file.
 
@@ -139,15 +157,12 @@ def read_sweep_file(path: Path, game: str | None = None) -> SweepFile:
             the sweep can name code; the file cannot.
     """
     text = read_text(path)
+    document = _document(text, path)
     try:
-        dtype = working_dtype(tomllib.loads(text).get("dtype"))
+        dtype = working_dtype(document.get("dtype"))
         # Arrays that the user's module makes when it is imported get all their digits.
         with jax.enable_x64(dtype == np.float64):
-            return _parse(text, path.parent, load_game(game) if game else None)
-    except tomllib.TOMLDecodeError as error:
-        raise ValueError(
-            f"{path} is not valid TOML: {error}. Text goes in straight quotes, a path "
-            "with backslashes in single quotes, and true and false in lower case."
-        ) from None
+            function = load_game(game) if game else None
+            return _parse(text, document, path.parent, function)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {error}") from error

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import as_array, integer, suggestion
+from .._checks import as_array, suggestion
 from ..readers import read_array, read_table
 from ..readers.numbers import parse
 from .names import look_up
@@ -52,6 +52,13 @@ def _number(where: str, value: Any) -> int | float:
     return value
 
 
+def read_count(where: str, value: Any) -> int:
+    """A positive whole number, which may be written as `1e4`."""
+    if _number(where, value) % 1 or value < 1:
+        raise ValueError(f"{where} must be a whole number of at least 1, got {value}.")
+    return int(value)
+
+
 def _range(where: str, table: Mapping[str, Any]) -> np.ndarray:
     check_keys(where, table, ("from", "to", "count", "scale", "step"), ("from", "to"))
     first, last = (_number(f"{where}.{key}", table[key]) for key in ("from", "to"))
@@ -59,7 +66,7 @@ def _range(where: str, table: Mapping[str, Any]) -> np.ndarray:
         raise ValueError(f"{where} needs either count (and perhaps scale) or step.")
     step = _number(f"{where}.step", table.get("step", 1))
     if "count" in table:
-        count = integer(f"{where}.count", minimum=1)(table["count"])
+        count = read_count(f"{where}.count", table["count"])
     elif step == 0 or (last - first) / step < 0:
         raise ValueError(f"{where} is empty: no step of {step} leads to {last}.")
     else:

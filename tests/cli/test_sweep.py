@@ -133,6 +133,22 @@ def test_bad_input_exits_2_with_one_line(arguments, message, capsys, monkeypatch
     assert not Path("run.zarr").exists()
 
 
+def test_explicit_hosts_turn_cluster_detection_off(monkeypatch, capsys):
+    calls = []
+    monkeypatch.setattr(
+        "jax.distributed.initialize", lambda *args, **more: calls.append((args, more))
+    )
+    hosts = ("--processes", "1", "--process-id", "0", "--no-picture")
+    assert sweep("--coordinator", "127.0.0.1", *hosts) == 2
+    assert "HOST:PORT" in capsys.readouterr().err
+    assert sweep("--coordinator", "127.0.0.1:7600", *hosts) == 0
+    options = {
+        "cluster_detection_method": "deactivate",
+        "coordinator_bind_address": "127.0.0.1:7600",
+    }
+    assert calls == [(("127.0.0.1:7600", 1, 0), options)]
+
+
 def test_a_matrix_that_is_not_square_is_refused(capsys):
     np.save("J.npy", np.ones((2, 3)))
     assert sweep() == 2

@@ -69,7 +69,7 @@ def test_a_file_from_windows_in_any_letter_case(read, encoding):
 @pytest.mark.parametrize(
     ("written", "expected"),
     [
-        ("{ from = -1, to = 1, count = 3 }", [-1.0, 0.0, 1.0]),
+        ("{ from = -1, to = 1, count = 3e0 }", [-1.0, 0.0, 1.0]),
         ('{ from = 1, to = 100, count = 3, scale = "LOG" }', [1.0, 10.0, 100.0]),
         ("{ from = 0, to = 5, step = 2 }", [0, 2, 4]),
         ("{ from = 0.3, to = 0, step = -0.1 }", [0.3, 0.2, 0.1, 0.0]),
@@ -97,7 +97,7 @@ def test_each_way_to_give_one_game(read, target):
 
 @pytest.mark.parametrize("file", ["J.npy", "values.csv"])
 def test_runs_on_a_file_measure_the_spectral_radius(read, file):
-    ds = read(f'{GDA}[game]\nfile = "{file}"\n[trajectory]\nsteps = 100').run()
+    ds = read(f'{GDA}[game]\nfile = "{file}"\n[trajectory]\nsteps = 1e2').run()
     np.testing.assert_allclose(ds["rate"], ON_J, atol=1e-6)
     assert ds.attrs["target"] == file
 
@@ -159,7 +159,8 @@ def test_a_users_function_with_starts_and_seeds_as_axes(read, tmp_path, monkeypa
     (tmp_path / "mine.py").write_text(
         "import jax, jaxgames as jg\n"
         "def build(steps, noise=0.0):\n"
-        "    f = lambda x, y, key: (x - steps) ** 2 - y**2 + noise * x * jax.random.normal(key)\n"
+        "    def f(x, y, key):\n"
+        "        return (x - steps) ** 2 - y**2 + noise * x * jax.random.normal(key)\n"
         "    return jg.minimax(f)\n"
     )
     sweep = read(
@@ -193,6 +194,10 @@ def with_step(value):
     ("text", "message"),
     [
         (GDA + INTERVAL + "L = 5", "not valid TOML.*line 8"),
+        (with_step("[.1, .2]"), r"line 3.*'step_size = \[.1, .2\]'.*not .5"),
+        (with_step("\xa00.1"), r"line 3.*\\xa0"),
+        (with_step("{ from = 0, to = 1, count = 2.5 }"), "count must be a whole"),
+        (GDA + '[game]\nfile = "J.npy"\n[trajectory]\nsteps = [1]', "trajectory.steps"),
         ("version = 2\n" + GDA + INTERVAL, "reads version 1"),
         (GDA + INTERVAL.replace("region", "regoin"), "Did you mean 'region'"),
         (GDA.replace("GDA", "Momentun") + INTERVAL, "Did you mean 'Momentum'"),
