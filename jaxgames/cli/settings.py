@@ -15,6 +15,8 @@ def _scalar(text: str) -> Any:
         return _WORDS[text.lower()]
     if text.lstrip("+-").isdigit() and len(text) < 16:
         return int(text)
+    if text[-1:] in ("i", "j"):
+        return complex(text[:-1] + "j")
     numerator, slash, denominator = text.partition("/")
     return float(numerator) / (float(denominator) if slash else 1)
 

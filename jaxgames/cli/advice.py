@@ -1,0 +1,143 @@
+"""What `diagnose` and `tune` share: ranking methods, and reporting the result."""
+
+import argparse
+import dataclasses
+import itertools
+import json
+import math
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._printing import show
+from ..grids.store_format import replacing
+from ..spectral.radius import Target
+from ..spectral.structure import structure_of
+from ..tuning import Ranking, Tuning, recommend
+from ..tuning.recommend import Builder
+from .settings import check_output
+
+_JSON_VERSION = 1
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """The options of both commands."""
+    parser.add_argument(
+        "--margin",
+        type=float,
+        default=0.0,
+        help="tune for a target this much wider, such as 0.1, to keep off the cliff",
+    )
+    parser.add_argument(
+        "--json",
+        action="store_true",
+        help="print JSON, and draw only if --picture is given",
+    )
+    drawing = parser.add_mutually_exclusive_group()
+    drawing.add_argument(
+        "--picture", type=Path, help="where to draw the spectrum (default: a new .png)"
+    )
+    drawing.add_argument("--no-picture", action="store_true", help="draw no picture")
+    parser.add_argument("--force", action="store_true", help="replace the picture")
+    parser.add_argument("-q", "--quiet", action="store_true", help="no progress bar")
+
+
+def _picture_path(arguments: argparse.Namespace, name: str) -> Path | None:
+    if arguments.picture or arguments.no_picture or arguments.json:
+        check_output(arguments.picture, arguments.force, ".png")
+        return arguments.picture
+    suffixes = itertools.chain([""], (f"_{n}" for n in itertools.count(2)))
+    paths = (Path(f"{name}_spectrum{suffix}.png") for suffix in suffixes)
+    return next(p for p in paths if arguments.force or not os.path.lexists(p))
+
+
+def _python(tuning: Tuning) -> str:
+    # The optimum is often a double root, which moves by the square root of a change.
+    return f"jg.{show(tuning.method, digits=14)}"
+
+
+def _finite(number: Any) -> float | None:
+    return float(number) if math.isfinite(number) else None
+
+
+def _entry(tuning: Tuning) -> dict[str, Any]:
+    method = tuning.method
+    entry = {"method": type(method).__name__, "converges": bool(tuning.converges)}
+    names = [field.name for field in dataclasses.fields(method)]
+    entry["settings"] = {n: np.asarray(getattr(method, n)).tolist() for n in names}
+    for name in (
+        "rate",
+        "rate_per_evaluation",
+        "steps_per_digit",
+        "evaluations_per_digit",
+    ):
+        entry[name] = _finite(getattr(tuning, name))
+    return entry | {"is_global": bool(tuning.is_global), "python": _python(tuning)}
+
+
+def _as_json(ranking: Ranking, picture: Path | None) -> str:
+    report = {
+        "version": _JSON_VERSION,
+        "ranking": [_entry(tuning) for tuning in ranking],
+        "region": ranking.region and show(ranking.region),
+        "optimal_rate": _finite(ranking.optimal_rate),
+        "notes": ranking.notes,
+        "picture": picture and str(picture),
+    }
+    return json.dumps(report, indent=2, allow_nan=False)
+
+
+def _draw(target: Target, ranking: Ranking, path: Path) -> None:
+    """The winner; if it has no convergence region, also the best method that has."""
+    import matplotlib.pyplot as plt
+
+    from ..plot import spectrum
+    from ..plot._style import new_figure
+
+    methods = [tuning.method for tuning in ranking if tuning.converges]
+    with_region = [m for m in methods if structure_of(m).kind != "players"]
+    shown = methods[:1] + [m for m in with_region[:1] if m is not methods[0]] or [None]
+    figure = new_figure(6.2 * len(shown), 5.2)
+    for ax, method in zip(
+        figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True
+    ):
+        spectrum(target, method, ax)
+    with replacing(path) as partial:
+        figure.savefig(partial, format="png", dpi=130)
+    plt.close(figure)
+
+
+def advise(
+    arguments: argparse.Namespace,
+    target: Target,
+    methods: Sequence[Builder],
+    name: str,
+) -> int:
+    """Rank the methods (all, if none is given) and report; 1 if none converges."""
+    picture = _picture_path(arguments, name)
+    with warnings.catch_warnings():
+        # The table repeats each warning among its notes.
+        warnings.simplefilter("ignore", RuntimeWarning)
+        ranking = recommend(
+            target,
+            margin=arguments.margin,
+            methods=methods or None,
+            progress=not arguments.quiet and sys.stderr.isatty(),
+        )
+    winner = ranking[0]
+    if not arguments.json:
+        print(ranking)
+        if winner.converges:
+            print(f"\nmethod = {_python(winner)}")
+    if picture:
+        _draw(target, ranking, picture)
+    if arguments.json:
+        print(_as_json(ranking, picture))
+    elif picture:
+        print(f"Wrote {picture}")
+    return 0 if winner.converges else 1
