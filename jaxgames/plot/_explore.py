@@ -160,7 +160,7 @@ def explore(
             description=style.axis_label(name),
             continuous_update=False,
             style={"description_width": "7em"},
-            layout={"width": "23em"},
+            layout={"width": "32em"},
         )
         for name in scene.grid.dims
     ]

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from .._checks import integer, suggestion
 from . import _style as style
 
 MOST_CELLS = 1024  # along one axis of a panel, which has fewer pixels than that
+_GLUE = "\N{NO-BREAK SPACE}"
 _MOST_LISTED_TICKS = 7
 _PANELS_IN_A_ROW = 4
 
@@ -256,10 +258,12 @@ class Grid:
         }
         shown = f"showing {' and '.join(self.omitted)}" if self.omitted else ""
         unfinished = "" if self._ds.attrs.get("complete", True) else "unfinished"
-        parts = filter(None, (heading, style.setting(fixed), shown, unfinished))
+        # Lines break between two settings, never within one.
+        settings = re.sub(r"(?<!,) ", _GLUE, style.setting(fixed))
+        parts = filter(None, (heading, settings, shown, unfinished))
         width = int(10 * figure.get_figwidth())
         text = textwrap.fill("  ·  ".join(parts), width, max_lines=3, placeholder=" …")
-        figure.suptitle(text, fontsize=11.5, parse_math=False)
+        figure.suptitle(text.replace(_GLUE, " "), fontsize=11.5, parse_math=False)
         style.figure_legend(figure, keys)
         return figure
 

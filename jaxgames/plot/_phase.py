@@ -95,8 +95,12 @@ def _draw_curve(ax: Axes, grid: Grid, cells: Cells, scale: LogNorm | None) -> No
 
 def _mark_best(ax: Axes, grid: Grid, cells: Cells) -> str:
     """Put a star on the fastest cell, and describe it."""
+    if (cells.kind == Kind.MISSING).all():
+        return "no values"
     if not cells.converges.any():
-        return "no values" if (cells.kind == Kind.MISSING).all() else "no convergence"
+        # A rate of 1 allows convergence that is slower than geometric.
+        at_one = (cells.kind == Kind.UNDECIDED).any()
+        return "no rate is clearly below 1" if at_one else "no convergence"
     cost = cells.cost
     cell = np.unravel_index(np.nanargmin(cost), cost.shape)
     best = list(zip(grid.axes, reversed(cell), strict=True))

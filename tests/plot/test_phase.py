@@ -135,7 +135,7 @@ def test_one_axis_is_a_curve_even_beside_axes_of_length_one():
     ("radii", "verdict"),
     [
         ([[2.0, 3.0], [4.0, np.inf]], "no convergence"),
-        ([[1.0, 1.0], [1.0, 1.0]], "no convergence"),
+        ([[1.0, 1.0], [1.0, 1.0]], "no rate is clearly below 1"),
         ([[0.0, 0.0], [0.0, 0.0]], "best ρ = 0 at a = 0, b = 0"),
         ([[2.0, 3.0]], "no convergence"),
         ([[0.5]], "best ρ = 0.500 at a = 0"),
@@ -239,3 +239,14 @@ def test_cells_that_an_unfinished_store_lacks_are_not_results():
     assert title(figure.axes[0]).startswith("best ρ = 0.500")
     assert figure.get_suptitle() == "unfinished"
     assert "no value" in labels(figure)
+
+
+@pytest.mark.parametrize("letters", [5, 15, 25])
+def test_a_long_heading_breaks_only_between_settings(letters):
+    fixed = {"sigma_min": 0.05, "sigma_max": 1.0, "height": 99.5, "mu": 2.0, "L": 3.0}
+    ds = xr.Dataset(
+        {"spectral_radius": ("a", [0.5, 0.6])}, {"a": [0, 1], **fixed}
+    ).assign_attrs(method="M" * letters, target="Bilinear")
+    heading = jg.plot.phase_diagram(ds).get_suptitle()
+    assert "\n" in heading
+    assert all(part in heading for part in ("σ max = 1", "height = 99.5", "μ = 2"))
