@@ -25,7 +25,7 @@ def optimizers(rate: float) -> dict[str, optax.GradientTransformation]:
         "ExtraAdam": jg.optax.extragradient(adam),
         "Anderson": optax.chain(adam, jg.optax.anderson(memory=10)),
         "Damped-Anderson": optax.chain(
-            adam, jg.optax.anderson(memory=10, damping=0.5, regularization=0.01)
+            adam, jg.optax.anderson(memory=10, damping=0.5, regularization=0.1)
         ),
     }
 

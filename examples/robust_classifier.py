@@ -128,7 +128,7 @@ def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str], np.ndarray]
             ax.plot(epsilons, row, "o-", label=name)
             ax.set(title=attack, xlabel="ε of the attack", xticks=epsilons)
     axes[0].set(ylabel="accuracy on unseen digits", ylim=(0, 1))
-    axes[0].legend()
+    axes[0].legend(loc="lower left")
     figure.suptitle(f"Trained against ε = {EPSILON}")
     save(figure, options.picture)
     return scores

@@ -64,44 +64,36 @@ def networks(key: Array) -> tuple[eqx.nn.MLP, eqx.nn.MLP]:
     )
 
 
+@eqx.filter_jit
 def generate(generator: eqx.nn.MLP, key: Array, size: int) -> Array:
     """Fake data."""
     return jax.vmap(generator)(jax.random.normal(key, (size, LATENT)))
 
 
-def logits(
-    generator: eqx.nn.MLP, critic: eqx.nn.MLP, data: Array, key: Array
-) -> tuple[Array, Array]:
-    """The critic's verdicts on a batch of real data and on a batch of fakes."""
+def value(generator: eqx.nn.MLP, critic: eqx.nn.MLP, data: Array, key: Array) -> Array:
+    """The log-likelihood of the critic's verdicts on real data and on fakes.
+
+    The generator minimises it. With the non-saturating loss in its place, networks
+    this small lose most of the 25 Gaussians.
+    """
     first, second = jax.random.split(key)
-    real = jax.random.choice(first, data, (BATCH,))
-    return jax.vmap(critic)(real), jax.vmap(critic)(generate(generator, second, BATCH))
-
-
-def generator_loss(*args: object) -> Array:
-    """The non-saturating loss."""
-    _, fake = logits(*args)
-    return jnp.mean(jax.nn.softplus(-fake))
-
-
-def critic_loss(*args: object) -> Array:
-    """The cross-entropy of telling real from fake."""
-    real, fake = logits(*args)
-    return jnp.mean(jax.nn.softplus(-real) + jax.nn.softplus(fake))
+    real = jax.vmap(critic)(jax.random.choice(first, data, (BATCH,)))
+    fake = jax.vmap(critic)(generate(generator, second, BATCH))
+    return jnp.mean(jax.nn.log_sigmoid(real) + jax.nn.log_sigmoid(-fake))
 
 
 def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str], np.ndarray]:
     """Train and draw. Returns (modes, share near, distance) for each run's seeds."""
     parser = command_line(__doc__, "toy_gan")
-    parser.add_argument("--evaluations", type=count, default=12_000, help="[12000]")
+    parser.add_argument("--evaluations", type=count, default=20_000, help="[20000]")
     parser.add_argument("--seeds", type=count, default=3, help="[3]")
     choices = optimizers(RATE)
     parser.add_argument("--optimizers", nargs="+", choices=choices, default=[*choices])
     options = parser.parse_args(argv)
 
-    game = jg.nash([generator_loss, critic_loss])
+    game = jg.minimax(value)
     columns = len(options.optimizers)
-    figure = Figure(figsize=(2.8 * columns, 6.4), layout="constrained")
+    figure = Figure(figsize=(max(3 * columns, 6), 6.4), layout="constrained")
     axes = figure.subplots(2, columns, sharex=True, sharey=True, squeeze=False)
     scores = {}
     for column, name in enumerate(options.optimizers):
@@ -127,7 +119,7 @@ def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str], np.ndarray]
                     ax.scatter(*unseen.T, s=2, color="0.8", linewidths=0)
                     ax.scatter(*fake.T, s=2, color="C3", linewidths=0)
             scores[target, name] = table = np.array(rows)
-            ax.set(title=f"{name}: {table[0, 0]:.0f} modes", aspect="equal")
+            ax.set(title=f"{name}: {table[0, 0]:.0f} of 25 modes", aspect="equal")
             ax.set(xlim=(-3, 3), ylim=(-3, 3))
             print(
                 f"{target:<13}{name:<16} modes {table[:, 0].astype(int)}"

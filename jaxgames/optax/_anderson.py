@@ -26,8 +26,8 @@ def anderson(
     Earlier links keep their own state, which is not mixed: to accelerate a method
     together with its velocity, use `from_method(Anderson(method))`.
 
-    The state holds at most `2 * memory + 2` copies of the parameters, in their dtypes and
-    shardings. Donate it to the jitted training step, or each step copies it all.
+    The state holds at most `2 * memory + 2` copies of the parameters, in their dtypes
+    and shardings. Donate it to the jitted training step, or each step copies it all.
 
     Args:
         memory: The most differences kept. Under `optax.inject_hyperparams`, name it
@@ -36,7 +36,7 @@ def anderson(
         damping: The share of the plain update in each move, from 0 to 1 (no mixing).
             On noisy gradients mixing acts like averaging, which damping offsets.
         regularization: A ridge on the mixing weights, relative to the size of the
-            updates. It keeps noise from causing long jumps: try 0.01.
+            updates. It keeps noise from causing long jumps: try 0.1 to 1.
 
     Example:
         >>> optimizer = optax.chain(optax.sgd(0.1), jg.optax.anderson(memory=1))
