@@ -1,11 +1,10 @@
-"""Anderson mixing against extragradient and jaxopt, and its cost in a GAN step."""
+"""Anderson against extragradient and jaxopt: `python -m benchmarks.anderson`."""
 
 import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -102,74 +101,10 @@ def bilinear(n: int, repeats: int) -> None:
         show_ratio("jaxopt / Anderson", theirs.best / ours.best, at_least=1)
 
 
-def gan() -> tuple[Any, Callable]:
-    """The parameters and the field of a GAN on 28 x 28 images, of two MLPs."""
-    keys = jax.random.split(jax.random.key(0))
-    models = (
-        eqx.nn.MLP(64, 784, 400, 2, final_activation=jnp.tanh, key=keys[0]),
-        eqx.nn.MLP(784, "scalar", 430, 2, jax.nn.leaky_relu, key=keys[1]),
-    )
-    params, rest = eqx.partition(models, eqx.is_array)
-
-    def logits(generator: Any, critic: Any, images: Any, noise: Any) -> Any:
-        generator, critic = eqx.combine((generator, critic), rest)
-        return jax.vmap(critic)(images), jax.vmap(lambda z: critic(generator(z)))(noise)
-
-    def generator_loss(*arguments: Any) -> jax.Array:
-        return jnp.mean(jax.nn.softplus(-logits(*arguments)[1]))
-
-    def critic_loss(*arguments: Any) -> jax.Array:
-        real, fake = logits(*arguments)
-        return jnp.mean(jax.nn.softplus(-real) + jax.nn.softplus(fake))
-
-    return params, jg.nash([generator_loss, critic_loss]).field
-
-
-def train(optimizer: Any, batch: int) -> tuple[Timing, float]:
-    """The time of one Anderson cycle's steps, and the state's size in copies."""
-    params, field = gan()
-
-    @functools.partial(jax.jit, donate_argnums=0)
-    def step(carry: Any, images: Any, key: Any) -> Any:
-        params, state = carry
-        grads = field(params, images, jax.random.normal(key, (batch, 64)))
-        updates, state = optimizer.update(grads, state, params)
-        return optax.apply_updates(params, updates), state
-
-    images = jax.random.uniform(jax.random.key(1), (batch, 784), minval=-1)
-    keys = list(jax.random.split(jax.random.key(2), MEMORY + 1))
-    carry = params, optimizer.init(params)
-    copies = optax.tree.size(carry[1]) / optax.tree.size(params)
-
-    def cycle() -> Any:
-        nonlocal carry
-        for key in keys:
-            carry = step(carry, images, key)
-        return carry[0]
-
-    timing = measure(cycle, repeats=3)
-    assert jnp.isfinite(optax.tree.norm(timing.result))
-    return timing, copies
-
-
-def gan_step(batch: int) -> None:
-    size = optax.tree.size(gan()[0])
-    heading(f"{MEMORY + 1} GAN steps, {size:,} parameters, batch {batch}, float32")
-    adam = optax.adam(2e-4, b1=0.0, b2=0.9)
-    alone, own_copies = train(adam, batch)
-    mixed, copies = train(optax.chain(adam, jg.optax.anderson(MEMORY)), batch)
-    show_time("Adam", alone)
-    show_time(f"Adam and Anderson with memory {MEMORY}", mixed)
-    show_ratio("time with Anderson / without", mixed.best / alone.best, at_most=1.25)
-    show_ratio("extra state / parameters", copies - own_copies, at_most=2 * MEMORY + 3)
-
-
 def main() -> None:
-    with jax.enable_x64(True):
-        bilinear(100, repeats=25)
-        bilinear(1000, repeats=3)
-    for batch in (64, 256, 1024):
-        gan_step(batch)
+    jax.config.update("jax_enable_x64", True)
+    bilinear(100, repeats=25)
+    bilinear(1000, repeats=5)
 
 
 if __name__ == "__main__":

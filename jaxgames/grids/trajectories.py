@@ -143,7 +143,8 @@ def sweep_trajectories(
     soon as they have all failed or reached round-off.
 
     Args:
-        method: A method, or a class or function that builds one from keywords.
+        method: A method, or a class or function that builds one from keywords,
+            such as `lambda step_size, memory: Anderson(GDA(step_size), memory)`.
         game: A game, or a function that builds one.
         z0: The start, or a function that builds it, such as `lambda x, y: (x, y)`.
         steps: The most steps of a run.

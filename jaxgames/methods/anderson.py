@@ -45,7 +45,8 @@ class Anderson(Method):
 
     A restarted cycle takes `memory + 1` steps and ends on the mixed point. On a linear
     game that is the result of GMRES(`memory`), also where GMRES stagnates and the
-    formula above breaks down. A step costs one of `method` and `O(memory × n)` more.
+    formula above breaks down. Steps far below `1 / L` cost a long cycle its digits, so
+    err on the large side there. A step costs one of `method` and `O(memory × n)` more.
     The method's own memory, such as a velocity, is mixed along with its point, and the
     mixed point is projected on the game's constraints.
 

@@ -70,6 +70,14 @@ class Extragradient(HeavyBall):
         return self._follow(game.field(ahead, *args), game, state)
 
 
+class PastState(OptimisticState):
+    """The last field was taken close to the point, so `solve` can watch it for free."""
+
+    @property
+    def nearby_field(self) -> PyTree:
+        return self.previous_field
+
+
 class PastExtragradient(HeavyBall):
     """Extrapolation from the past: `w = z - γ F(w⁻)`, `z⁺ = z - η F(w) + β (z - z⁻)`.
 
@@ -101,13 +109,13 @@ class PastExtragradient(HeavyBall):
     def evaluations_per_step(self) -> int:
         return 1
 
-    def init(self, z0: PyTree) -> OptimisticState:
+    def init(self, z0: PyTree) -> PastState:
         z0 = as_point(z0)
-        return OptimisticState(z0, zeros_like(z0), zeros_like(z0), first_count())
+        return PastState(z0, zeros_like(z0), zeros_like(z0), first_count())
 
-    def step(self, game: Game, state: OptimisticState, *args: Any) -> OptimisticState:
+    def step(self, game: Game, state: PastState, *args: Any) -> PastState:
         scout = _scout(self, game, state.count)
         field = game.field(scout.descend(state.point, state.previous_field), *args)
         mover = everyone(game, self._step_size(state.count))
         point, velocity = self._move(mover, field, state.point, state.velocity)
-        return OptimisticState(point, velocity, field, state.count + 1)
+        return PastState(point, velocity, field, state.count + 1)

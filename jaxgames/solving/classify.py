@@ -83,7 +83,9 @@ def classify(
     if is_traced(game, z, args, tol):
         raise TypeError("classify needs concrete values; call it outside jit and vmap.")
     tol = float(checked_scalar("tol", tol, minimum=0))
-    residual, moved = _residual(game, z, args)
+    residual, moved, defined = _residual(game, z, args)
+    if not defined:
+        raise ValueError("A loss at z is NaN or infinite.")
     residual = _finite("field", residual)
     size = float(np.linalg.norm(residual))
     if size > tol:
@@ -149,9 +151,10 @@ def _finite(name: str, array: Array) -> np.ndarray:
 
 
 @eqx.filter_jit
-def _residual(game: Game, z: PyTree, args: tuple[Any, ...]) -> tuple[Array, PyTree]:
+def _residual(game: Game, z: PyTree, args: tuple[Any, ...]) -> tuple[Any, ...]:
     field = game.field(z, *args)
-    return flatten(natural_residual(game, z, field))[0], subtract(z, field)
+    residual, _ = flatten(natural_residual(game, z, field))
+    return residual, subtract(z, field), game._is_defined(z, *args)
 
 
 @eqx.filter_jit

@@ -12,6 +12,9 @@ from .stopping import Progress, Referee, Ruler
 
 _LONGEST_SPRINT = 2**15
 
+# A nearby field stands in for the residual until it is this near to a threshold.
+_ROUGH_MARGIN = 4
+
 
 class Average(NamedTuple):
     """The mean of the points after the start, the older ones discounted."""
@@ -90,20 +93,24 @@ class Loop(NamedTuple):
     def _sprint(self, run: Run, most: Array) -> tuple[Iterate, Any, Array, Array]:
         """Step while no verdict can be due; returns the count and the last test."""
         low, high = self.referee.calm_range(stop_at_tolerance=self.stop_at_tolerance)
+        rough = self.stepper.can_be_rough(run.iterate)
+        if rough:
+            low, high = low * _ROUGH_MARGIN**2, high / _ROUGH_MARGIN**2
 
         def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            iterate, average = self._advance(*carry[:2])
+            iterate, average = self._advance(carry[0], carry[1], rough=rough)
             squared = _squared_norm(self.stepper.residual(iterate), low.dtype)
             calm = (low < squared) & (squared < high) & jnp.logical_not(iterate.failed)
             return iterate, average, carry[2] + 1, calm
 
         start = run.iterate, run.average, jnp.zeros_like(most), run.progress.running
-        return jax.lax.while_loop(lambda c: c[3] & (c[2] < most), step, start)
+        end = jax.lax.while_loop(lambda c: c[3] & (c[2] < most), step, start)
+        return (self.stepper.exact(end[0]), *end[1:]) if rough else end
 
     def _advance(
-        self, iterate: Iterate, average: Average | None
+        self, iterate: Iterate, average: Average | None, *, rough: bool = False
     ) -> tuple[Iterate, Average | None]:
-        iterate = self.stepper.next(iterate)
+        iterate = self.stepper.next(iterate, rough=rough)
         if average is not None:
             average = average.including(iterate.point, self.decay)
         return iterate, average

@@ -54,7 +54,8 @@ def solve(
         key: Makes the game stochastic: each evaluation gets a fresh key as its last
             argument. One sample proves little, so such a run uses its whole budget.
         batches: Likewise, a pytree of arrays whose leading axis runs over batches.
-            Each evaluation gets the next one, cyclically, after `args`.
+            Each evaluation gets the next one, after `args`. Each pass through them
+            starts at another, so that every evaluation of a step meets them all.
         average: `"uniform"`, or the decay of an exponential average such as `0.99`.
             The average of the points after `z0` is returned as `.average`.
         max_growth: The run has diverged when the residual is this many times its first.

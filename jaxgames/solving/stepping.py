@@ -68,14 +68,25 @@ class Stepper(eqx.Module):
         drawn = None if self.noise is None else jnp.zeros((), jnp.int32)
         return self._evaluated(state, self._view(drawn))
 
-    def next(self, iterate: Iterate) -> Iterate:
-        """The iterate one step later."""
-        known = ((iterate.point, self.args), iterate.field)
+    def next(self, iterate: Iterate, *, rough: bool = False) -> Iterate:
+        """The iterate one step later. If `rough`, its field is only a nearby one."""
+        known = None if rough else ((iterate.point, self.args), iterate.field)
         view = self._view(iterate.drawn, known)
         state = self.method.step(view, iterate.state, *self.args)
         if not view.ledger.projected:
             refuse_constraints(self.method, self.game)
-        return self._evaluated(self._like(iterate.state, state), view)
+        state = self._like(iterate.state, state)
+        if rough:
+            return iterate._replace(state=state, field=state.nearby_field)
+        return self._evaluated(state, view)
+
+    def can_be_rough(self, iterate: Iterate) -> bool:
+        """Whether the state offers a field that saves evaluating one at its point."""
+        return self.noise is None and hasattr(iterate.state, "nearby_field")
+
+    def exact(self, iterate: Iterate) -> Iterate:
+        """A rough iterate with the field at its own point."""
+        return self._evaluated(iterate.state, self._view(None))
 
     def residual(self, iterate: Iterate) -> PyTree:
         """The natural residual at an iterate; it costs no evaluation."""

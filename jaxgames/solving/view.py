@@ -11,6 +11,8 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray, PyTree
 from .._trees import floats
 from ..games import Game
 
+_GOLDEN_FRACTION = 0x9E3779B9  # Of 2**32.
+
 
 class Noise(eqx.Module):
     """The source of the extra arguments of a stochastic game."""
@@ -22,10 +24,21 @@ class Noise(eqx.Module):
         """The batch and the key of evaluation number `index`, as far as they exist."""
         drawn = []
         if self.batches is not None:
-            drawn.append(jax.tree.map(lambda x: x[index % len(x)], self.batches))
+            drawn.append(jax.tree.map(lambda x: x[_turn(index, len(x))], self.batches))
         if self.key is not None:
             drawn.append(jax.random.fold_in(self.key, index.astype(jnp.uint32)))
         return tuple(drawn)
+
+
+def _turn(index: Int[Array, ""], batches: int) -> Int[Array, ""]:
+    """The batch of an evaluation: all in order, each pass from another first one.
+
+    In a plain cycle of even length, the second of a step's two evaluations would never
+    see half the data. The golden ratio's multiples fall in with no such period.
+    """
+    passes = (index // batches).astype(jnp.uint32)
+    fraction = (passes * jnp.uint32(_GOLDEN_FRACTION)).astype(jnp.float32) / 2.0**32
+    return (index % batches + (fraction * batches).astype(index.dtype)) % batches
 
 
 @dataclasses.dataclass(eq=False)

@@ -75,6 +75,7 @@ def test_a_large_problem_is_solved_and_differentiated_without_a_matrix():
     )
 
 
+@pytest.mark.slow
 def test_long_steps_on_simplices_are_solved():
     simplex = optax.projections.projection_simplex
     game = jg.minimax(lambda x, y, A: x @ A @ y, projections=(simplex, simplex))

@@ -198,6 +198,7 @@ def test_iterates_are_feasible_and_reach_a_solution_on_the_boundary():
     np.testing.assert_allclose(np.minimum(z[-1], shifted(z[-1])), 0, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_failure_of_the_wrapped_method_shows():
     method, game = jg.Anderson(jg.ProximalPoint(1)), jg.vector_field(lambda z: -z)
     assert jg.solve(game, method, 1.0).status == jg.Status.INNER_FAILED

@@ -180,6 +180,18 @@ def test_keeps_the_dtypes_it_is_given(case, x64, dtypes):
     assert jax.tree.flatten(first) == jax.tree.flatten(second)
 
 
+@pytest.mark.slow
+@every_case
+def test_solve_stops_where_the_trajectory_meets_the_tolerance(case):
+    given = nested_game(), case.build(0.1), nested(jnp.asarray(START))
+    found = jg.solve(*given, tol=0.01, max_steps=500)
+    run = jg.trajectory(*given, steps=int(found.steps), tol=0.01)
+    assert found.status == run.status and (run.residuals[:-1] > 0.01).all()
+    np.testing.assert_allclose(flat(found.point), flat(run.point), rtol=1e-9)
+    # That method is for bilinear games, and diverges on any other.
+    assert found.converged or isinstance(given[1], jg.RealSpectrumMomentum)
+
+
 class Marked(jg.Game):
     """Each player's gradient, and each derivative of it, runs one `cumsum`."""
 
@@ -249,6 +261,7 @@ def test_float32_follows_the_equation_in_32_bit_mode(name):
 
 
 @pytest.mark.parametrize("name", ["chebyshev", "symplectic", "proximal", "anderson"])
+@pytest.mark.slow
 def test_is_differentiable_in_its_hyperparameters(name):
     build, equation, _ = CASES[name]
     game = jg.vector_field(lambda z: field(z, jnp))

@@ -54,6 +54,7 @@ def test_accelerated_rate_on_a_bilinear_game(build):
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_spectral_radius_is_that_of_the_differentiated_step(method):
     game = jg.vector_field(lambda z: field(z, jnp) + 0.5)
     state = method.init(np.zeros(4))

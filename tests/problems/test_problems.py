@@ -24,6 +24,7 @@ BUILDERS = {
     "non-normal": lambda t: problems.with_spectrum([1 + 2j], condition=1 + t),
     "cournot": lambda t: problems.cournot([1, 2, 9], slope=t, nonnegative=False),
 }
+QUICK = {"quadratic", "linear players", "shugart", "non-normal", "cournot"}
 OTHERS = {
     "zhang_wang": lambda _: problems.zhang_wang(3),
     "he": lambda _: problems.he(9),
@@ -47,7 +48,13 @@ def jacobian(game):
     )
 
 
-@pytest.mark.parametrize("name", BUILDERS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        name if name in QUICK else pytest.param(name, marks=pytest.mark.slow)
+        for name in BUILDERS
+    ],
+)
 def test_traced_parameters_give_the_concrete_game_and_its_solution(name):
     def summary(t):
         game = BUILDERS[name](t)

@@ -93,3 +93,9 @@ def test_bad_input_is_named():
         jg.classify(XY, (0, 0), tol=-1)
     with pytest.raises(ValueError, match="5,001 variables"):
         jg.classify(jg.vector_field(jnp.sin), np.zeros(5001))
+
+
+def test_a_loss_that_is_nan_does_not_pass_for_a_stationary_point():
+    game = jg.minimax(lambda x, y: jnp.where(x > 1, jnp.nan, x * y))
+    with pytest.raises(ValueError, match="loss at z is NaN"):
+        jg.classify(game, (2, 1))

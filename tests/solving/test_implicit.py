@@ -63,6 +63,7 @@ def test_the_start_and_the_method_do_not_move_the_solution():
     assert jax.jit(jax.grad(solution, (0, 1)))(1.0, 0.5) == (0, 0)
 
 
+@pytest.mark.slow
 def test_modules_as_players_in_float32():
     def bias(target):
         def loss(net, y):
@@ -77,7 +78,7 @@ def test_modules_as_players_in_float32():
         assert jax.jit(jax.grad(bias))(0.3) == pytest.approx(1)
 
 
-@pytest.mark.parametrize("size", [3, 1100])
+@pytest.mark.parametrize("size", [pytest.param(3, marks=pytest.mark.slow), 1100])
 def test_iterative_backward_solves(size):
     def field(z, b):
         return z + 0.5 * (jnp.roll(z, 1) - jnp.roll(z, -1)) - b

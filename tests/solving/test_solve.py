@@ -67,6 +67,22 @@ def test_the_stopping_test_costs_no_evaluation(method):
     assert found.converged and len(calls) == found.evaluations + 1
 
 
+def test_past_extragradient_pays_for_the_stopping_test_only_near_the_end():
+    calls = []
+
+    def field(z):
+        jax.debug.callback(lambda _: calls.append(1), z)
+        return MATRIX @ z
+
+    method, z0 = jg.PastExtragradient(0.1), np.ones(3)
+    found = jg.solve(jg.vector_field(field), method, z0, tol=1e-12)
+    jax.effects_barrier()
+    assert 1 < len(calls) / int(found.evaluations) < 1.1
+    run = jg.trajectory(AFFINE, method, z0, 500, (MATRIX, 0 * z0))
+    assert found.converged and int(found.steps) == np.argmax(run.residuals <= 1e-12)
+    np.testing.assert_allclose(found.residual, run.residuals[found.steps], rtol=1e-9)
+
+
 def test_a_step_that_changes_the_arguments_gets_its_own_evaluation():
     class Doubling(Descent):
         def step(self, game, state, *args):
@@ -154,9 +170,12 @@ def test_it_lowers_for_accelerators():
 
 class TestFailure:
     @pytest.mark.parametrize("value", [np.nan, np.inf])
-    def test_a_bad_field_gives_the_last_good_point(self, value):
+    @pytest.mark.parametrize(
+        "method", [jg.GDA(1), jg.PastExtragradient(1, 0)], ids=repr
+    )
+    def test_a_bad_field_gives_the_last_good_point(self, method, value):
         game = jg.vector_field(_cliff)
-        found = jg.solve(game, jg.GDA(1), 0, args=(value,), average="uniform")
+        found = jg.solve(game, method, 0, args=(value,), average="uniform")
         assert found.status == jg.Status.NON_FINITE
         assert (found.point, found.steps, found.residual, found.average) == (5, 5, 1, 3)
 
@@ -298,10 +317,10 @@ class TestStochastic:
         assert len(seen) == len(set(seen)) == 21
 
     def test_batches_come_in_turn(self):
-        data, z, index = np.arange(5.0) ** 2, 0.0, 0
+        data, z, index = np.arange(15.0) ** 2, 0.0, 0
         for _ in range(7):
-            ahead = z - 0.1 * (z - data[index % 5])
-            z, index = z - 0.1 * (ahead - data[(index + 1) % 5]), index + 2
+            ahead = z - 0.1 * (z - data[index])
+            z, index = z - 0.1 * (ahead - data[index + 1]), index + 2
         game = jg.vector_field(lambda z, batch: z - batch["target"])
         found = jg.solve(
             game, jg.Extragradient(0.1), 0, max_steps=7, batches={"target": data}
@@ -309,6 +328,14 @@ class TestStochastic:
         # The first sample's field is zero, which must not pass for convergence.
         assert found.steps == 7 and not found.converged
         np.testing.assert_allclose(found.point, z, rtol=1e-13)
+
+    @pytest.mark.parametrize("extrapolations", [1, 3])
+    def test_each_evaluation_of_a_step_meets_every_batch(self, extrapolations):
+        # The field ignores the point, so the point adds up the batches of the updates.
+        game = jg.vector_field(lambda z, batch: -batch)
+        method = jg.Extragradient(1, extrapolation_steps=extrapolations)
+        found = jg.solve(game, method, np.zeros(4), max_steps=1000, batches=np.eye(4))
+        np.testing.assert_allclose(found.point, 250, atol=5)
 
     def test_averaging_removes_the_noise(self):
         game = jg.minimax(

@@ -59,6 +59,7 @@ def test_a_failed_run_stops_and_repeats_its_last_good_point():
     np.testing.assert_allclose(runs.rate, [np.nan, 2], rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_it_agrees_with_solve_on_a_stochastic_game():
     game = jg.vector_field(lambda z, key: z + jax.random.normal(key))
     given = (game, jg.Extragradient(0.1), 1)
@@ -67,6 +68,7 @@ def test_it_agrees_with_solve_on_a_stochastic_game():
     np.testing.assert_allclose(run.points[-1], found.point, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_derivatives_go_through_the_steps():
     def results(step_size):
         run = jg.trajectory(XY, jg.GDA(step_size), (1, 0), 20)
@@ -123,6 +125,7 @@ class TestRate:
         assert self.rate(np.eye(2), 1, 0)[0] < 1e-10
         assert np.isnan(self.rate(np.eye(2), 0.5, 0, start=0)[0])
 
+    @pytest.mark.slow
     def test_a_sudden_end_after_a_plateau_counts(self):
         game = jg.problems.random_bilinear(3)
         run = jg.trajectory(game, jg.Anderson(jg.GDA(1), memory=8), game.start, 100)
