@@ -72,7 +72,7 @@ def _is_numbered_header(row: Row, below: list[Row]) -> bool:
     """Whether a row such as `,0,1,2` names the columns of a table with an index."""
     if not below or [*row.words] != [0] or len(row.values) < 2:
         return False
-    if all(0 in other.words for other in below):
+    if all(other.words.get(0) for other in below):
         return not row.first
     names, index = row.values[1:], np.array([other.values[0] for other in below])
     is_index = all(other.first.isdigit() for other in below)
