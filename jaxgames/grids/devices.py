@@ -85,11 +85,21 @@ def _product(axes: dict[str, Array], names: Sequence[str]) -> dict[str, Array]:
     return {name: grid.ravel() for name, grid in zip(names, grids, strict=True)}
 
 
+def _aligned(size: int) -> int:
+    """A block size rounded up, by under a sixteenth, to fill vector registers.
+
+    XLA's loops on CPU are three times slower over an odd number of cells.
+    """
+    lanes = min(2 ** (size // 32).bit_length(), 16)
+    return pieces(size, lanes) * lanes
+
+
 def _in_blocks(function: Callable, cells: dict[str, Array], most: int) -> Any:
     """Apply a batched function to one block after another, repeating the last cell."""
     length = len(next(iter(cells.values())))
-    count, size = pieces(length, most), even_size(length, most)
-    if count == 1:
+    size = _aligned(even_size(length, most))
+    count = pieces(length, size)
+    if size == length:
         return function(cells)
     blocks = {
         name: jnp.pad(x, (0, count * size - length), "edge").reshape(count, size)

@@ -1,7 +1,10 @@
+import jax
 import numpy as np
+import pytest
 import xarray as xr
 
 from jaxgames.grids.chunks import cut, slabs
+from jaxgames.grids.devices import _in_blocks
 
 
 def test_chunks_are_bounded_and_cover_each_cell_once():
@@ -24,3 +27,16 @@ def test_slabs_come_in_row_major_order():
         parts = [slab["x"].values.ravel() for slab in slabs(ds, most)]
         assert max(map(len, parts)) <= most
         np.testing.assert_array_equal(np.concatenate(parts), np.arange(35))
+
+
+@pytest.mark.parametrize("length", [33, 64, 1001, 250_000])
+def test_blocks_are_even_and_their_padding_is_dropped(length):
+    sizes, cells = [], np.arange(length)
+
+    def double(block):
+        sizes.append(len(block["x"]))
+        return 2 * block["x"]
+
+    found = jax.jit(lambda x: _in_blocks(double, {"x": x}, 4096))(cells)
+    np.testing.assert_array_equal(found, 2 * cells)
+    assert sizes[0] % 2 == 0 and sizes[0] <= min(4096, 17 / 16 * length)
