@@ -34,6 +34,15 @@ _USUAL = {
     "mu": (np.geomspace(0.1, 10, 41), 1.0),
     "L": (np.geomspace(1, 100, 41), 10.0),
 }
+# Fixed margins keep the pictures still, and a layout engine would double the time.
+_MARGINS = {
+    "left": 0.06,
+    "right": 0.99,
+    "bottom": 0.125,
+    "top": 0.815,
+    "wspace": 0.3,
+    "width_ratios": (1.2, 1.2, 1),
+}
 
 
 @eqx.filter_jit
@@ -99,8 +108,8 @@ class Scene:
         """The pictures, on a figure that pyplot does not know of or display."""
         values = self.grid.at(position)
         plane = {name: self.grid.axes[name] for name in self._plane}
-        figure = Figure(figsize=(12.5, 4.2), layout="constrained")
-        left, middle, right = figure.subplots(1, 3, width_ratios=(1, 1, 1))
+        figure = Figure(figsize=(13, 4.35), layout="none")
+        left, middle, right = figure.subplots(1, 3, gridspec_kw=_MARGINS)
         with jax.enable_x64(True):
             method, target = (build(values) for build in self._builders)
             ds = sweep(*self._parts.values(), **values | plane)
