@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 Index: TypeAlias = tuple[int, ...]
 Box: TypeAlias = tuple[slice, ...]
 
+STORED_CHUNKS = "preferred_chunks"  # xarray's key, in the encoding of a variable
+
 
 def pieces(length: int, most: int) -> int:
     """The number of pieces of at most `most` that cover `length`."""
@@ -76,14 +78,21 @@ def dimensions(dataset: "xr.Dataset") -> tuple[str, ...]:
 
 
 def boxes(dataset: "xr.Dataset", most: int) -> Iterator[dict[str, slice]]:
-    """Selections of at most `most` cells that cover a sweep in row-major order."""
-    dims = dimensions(dataset)
-    chunks = cut(tuple(dataset.sizes[dim] for dim in dims), most)
+    """Selections of at most `most` cells that cover a sweep.
+
+    They come in row-major order, unless the sweep is still on disk. They then follow
+    its chunks, since a selection across them would read the whole store.
+    """
+    dims, sizes = dimensions(dataset), dataset.sizes
+    stored = next(iter(dataset.data_vars.values())).encoding.get(STORED_CHUNKS, sizes)
+    ranks = [2 if stored[dim] >= sizes[dim] else int(stored[dim] > 1) for dim in dims]
+    order = sorted(range(len(dims)), key=ranks.__getitem__)
+    chunks = cut(tuple(sizes[dim] for dim in dims), most, order)
     for index in chunks.indices():
         yield dict(zip(dims, chunks.box(index), strict=True))
 
 
-def slabs(dataset: "xr.Dataset", most: int = 2**23) -> Iterator["xr.Dataset"]:
-    """A sweep of any size, loaded piece by piece in row-major order."""
+def slabs(dataset: "xr.Dataset", most: int = 2**21) -> Iterator["xr.Dataset"]:
+    """A sweep of any size, loaded piece by piece."""
     for box in boxes(dataset, most):
         yield dataset.isel(box).compute()

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from .chunks import Chunks, Index, pieces
+from .chunks import STORED_CHUNKS, Chunks, Index, pieces
 from .results import Layout
 
 if TYPE_CHECKING:
@@ -194,11 +194,12 @@ def read(path: Path) -> "xr.Dataset":
         for name, x in stored.coords.items()
     }
     variables = {name: stored[name].variable for name in names}
-    for variable in variables.values():
-        variable.encoding = {}
+    is_small = sum(x.nbytes for x in variables.values()) <= _READ_AT_ONCE
+    for x in variables.values():
+        x.encoding = {} if is_small else {STORED_CHUNKS: x.encoding[STORED_CHUNKS]}
     public = {key: value for key, value in attrs.items() if key not in BOOKKEEPING}
     dataset = xr.Dataset(variables, coordinates, public)
-    return dataset.load() if dataset.nbytes <= _READ_AT_ONCE else dataset
+    return dataset.load() if is_small else dataset
 
 
 def _refuse_gaps(directory: Path, array: dict[str, Any]) -> None:

@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 
 import jaxgames as jg
 from jaxgames.cli import main
+from jaxgames.grids.chunks import slabs
 from jaxgames.grids.export import export
 from tests.grids.helpers import small_sweep
 from tests.grids.test_store import stop_early
@@ -33,6 +34,23 @@ def test_csv_has_every_cell_and_every_digit():
     for name in ("step_size", "momentum", "spectral_radius"):
         expected = ds[name].broadcast_like(ds["spectral_radius"]).values.ravel()
         assert_array_equal([float(row[name]) for row in rows], expected)
+
+
+def test_a_store_is_read_along_its_chunks():
+    def target(scale):
+        return jg.regions.Eigenvalues(scale)
+
+    axes = {"step_size": [0.125, 0.25, 0.5], "scale": np.arange(1.0, 9)}
+    ds = jg.sweep(jg.GDA, target, **axes, store="a.zarr")
+    assert [dict(slab.sizes) for slab in slabs(ds, 6)] == [
+        {"step_size": 3, "scale": 2}
+    ] * 4
+    assert main(["export", "a.zarr", "a.csv"]) == 0
+    rows = np.loadtxt("a.csv", delimiter=",", skiprows=1)
+    assert len(np.unique(rows, axis=0)) == 24
+    assert_array_equal(rows[:, 2], abs(1 - rows[:, 0] * rows[:, 1]))
+    ds.to_netcdf("a.nc", engine="h5netcdf")
+    xr.testing.assert_identical(xr.load_dataset("a.nc"), ds)
 
 
 @pytest.mark.parametrize("reduce", [(), ("step_size", "momentum")])
