@@ -98,7 +98,7 @@ class _Iterate(NamedTuple):
     error: Float[Array, ""]
     close: Bool[Array, ""]
     done: Bool[Array, ""]
-    count: Int[Array, ""]
+    steps: Int[Array, ""]
 
 
 def _newton(function: Map, start: Vector, eps: float) -> tuple[Vector, Array]:
@@ -127,13 +127,13 @@ def _newton(function: Map, start: Vector, eps: float) -> tuple[Vector, Array]:
             error=jnp.where(keep, old.error, error),
             close=close | exact,
             done=stalled | lost | exact,
-            count=old.count + 1,
+            steps=old.steps + 1,
         )
 
     error = _length(function(start))
     first = _Iterate(start, error, error == 0, error == 0, jnp.zeros((), jnp.int32))
     last = jax.lax.while_loop(
-        lambda now: ~now.done & (now.count < _NEWTON_STEPS), step, first
+        lambda now: ~now.done & (now.steps < _NEWTON_STEPS), step, first
     )
     return last.root, last.close.astype(start.dtype)
 

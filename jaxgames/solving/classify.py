@@ -221,4 +221,5 @@ def _feasible_directions(
         bases.append(vectors[:, values > eps**0.5])
         slopes.append(values[values > eps**0.5])
         start += size
-    return block_diag(*bases), 1 / np.concatenate(slopes) - 1, list(map(len, slopes))
+    basis = np.asarray(block_diag(*bases))
+    return basis, 1 / np.concatenate(slopes) - 1, list(map(len, slopes))

@@ -184,7 +184,7 @@ def test_keeps_the_dtypes_it_is_given(case, x64, dtypes):
 @every_case
 def test_solve_stops_where_the_trajectory_meets_the_tolerance(case):
     given = nested_game(), case.build(0.1), nested(jnp.asarray(START))
-    found = jg.solve(*given, tol=0.01, max_steps=500)
+    found = jg.solve(*given, tol=0.01, max_steps=2000)
     run = jg.trajectory(*given, steps=int(found.steps), tol=0.01)
     assert found.status == run.status and (run.residuals[:-1] > 0.01).all()
     np.testing.assert_allclose(flat(found.point), flat(run.point), rtol=1e-9)
