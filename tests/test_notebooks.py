@@ -15,7 +15,9 @@ def code_cells(notebook):
 
 
 def test_there_are_notebooks():
-    assert {"tour", "own_method", "diagnose"} <= {path.stem for path in NOTEBOOKS}
+    guides = {"tour", "own_method", "diagnose", "optax"}
+    papers = {"zhang_wang", "shugart", "kim", "he", "li"}
+    assert guides | papers <= {path.stem for path in NOTEBOOKS}
 
 
 @each_notebook
