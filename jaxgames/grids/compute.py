@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from .chunks import Chunks, Index
-from .devices import compiled, in_threads
+from .devices import compiled, in_threads, placed
 from .plan import Plan, facts_of
 from .reductions import Arrays
 
@@ -56,7 +56,7 @@ def _runner(
         shape = (devices, *chunks.shape)
         return lambda batch: {k: np.broadcast_to(x, shape) for k, x in variables}
 
-    def values(batch: list[Index]) -> dict[str, np.ndarray]:
+    def values(batch: list[Index]) -> dict[str, jax.Array]:
         """Each device's part of each axis. Overhanging cells repeat the last."""
         padded = np.array(batch + batch[-1:] * (devices - len(batch)))
         parts = {}
@@ -65,21 +65,22 @@ def _runner(
                 places = padded[:, axis, None] * size + np.arange(size)
                 part = grid.axes[dim].take(places, mode="clip")
                 parts[dim] = part.astype(plan.traced[dim])
-        return parts
+        return placed(parts, split=True)
 
     scalars = {
         name: np.asarray(value, plan.traced[name])
         for name, value in grid.fixed.items()
         if name in plan.traced
     }
-    example = stage.arrays, scalars, values([(0,) * len(grid.dims)])
+    shared = placed((stage.arrays, scalars))
+    example = *shared, values([(0,) * len(grid.dims)])
     function = compiled(stage, *plan.split(), facts_of(stage).sizes.block, *example)
     shape = (devices, *(chunks.shape[axis] for axis in chunks.order))
     to_grid = (0, *(1 + chunks.order.index(axis) for axis in range(len(grid.dims))))
 
     def run(batch: list[Index]) -> Arrays:
         with jax.enable_x64(plan.dtype == np.float64):  # Each thread has its own.
-            results = function(stage.arrays, scalars, values(batch))
+            results = function(*shared, values(batch))
         return {
             name: np.asarray(results[name]).reshape(shape).transpose(to_grid)
             for name in results

@@ -18,6 +18,7 @@ from .chunks import even_size, pieces
 from .stages import Stage
 
 _MOST_THREADS = 16
+_SHARED, _SPLIT = PartitionSpec(), PartitionSpec("chunks")
 _compiled: Cache[Any] = Cache(64)
 
 
@@ -109,12 +110,24 @@ def _in_blocks(function: Callable, cells: dict[str, Array], most: int) -> Any:
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:length], results)
 
 
+def _mesh() -> Mesh:
+    return Mesh(np.array(jax.local_devices()), "chunks")
+
+
+def placed(tree: Any, *, split: bool = False) -> Any:
+    """Arrays on this process's devices: a copy on each, or split along their rows."""
+    if jax.local_device_count() == 1:
+        return jax.device_put(tree)
+    return jax.device_put(tree, NamedSharding(_mesh(), _SPLIT if split else _SHARED))
+
+
 def compiled(
     stage: Stage, outer: tuple[str, ...], inner: tuple[str, ...], block: int, *args: Any
 ) -> Callable[..., dict[str, Array]]:
     """`chunk_function` for one chunk a device, stacked along the axes' first dimension.
 
-    The devices exchange nothing, so each leaves a loop as soon as its own cells end.
+    The arguments are `placed`. The devices exchange nothing, so each leaves a loop as
+    soon as its own cells end.
     """
     devices = tuple(jax.local_devices())
 
@@ -126,13 +139,11 @@ def compiled(
 
         if len(devices) == 1:
             return jax.jit(on_device).lower(*args).compile()
-        mesh, split = Mesh(np.array(devices), "chunks"), PartitionSpec("chunks")
-        specs = (PartitionSpec(), PartitionSpec(), split)
+        specs = (_SHARED, _SHARED, _SPLIT)
         sharded = jax.shard_map(
-            on_device, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False
+            on_device, mesh=_mesh(), in_specs=specs, out_specs=_SPLIT, check_vma=False
         )
-        shardings = tuple(NamedSharding(mesh, spec) for spec in specs)
-        return jax.jit(sharded, in_shardings=shardings).lower(*args).compile()
+        return jax.jit(sharded).lower(*args).compile()
 
     shapes = tuple(x.shape for x in args[-1].values())
     precision = getattr(jax.config, "jax_default_matmul_precision", None)

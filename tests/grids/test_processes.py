@@ -63,7 +63,8 @@ def test_eight_devices(tmp_path):
 
 def test_two_hosts_share_a_store_and_fail_together(tmp_path):
     jg.sweep(jg.GDA(0.1), jg.regions.Eigenvalues([1]), store=tmp_path / "trajectories")
-    with two_hosts(tmp_path, "trajectories", "radii", "best") as hosts:
+    sweeps = ("trajectories", "radii", "best")
+    with two_hosts(tmp_path, *sweeps, "--devices", 2) as hosts:
         (status, first), (other_status, second) = map(outcome, hosts)
     assert status == other_status == 0
     for lines in (first, second):
@@ -78,8 +79,8 @@ def test_two_hosts_share_a_store_and_fail_together(tmp_path):
 
 @pytest.mark.slow
 def test_a_lost_host_costs_only_chunks_in_flight(tmp_path):
-    arguments = (tmp_path, "trajectories", "--devices", 2, "--chunks", 40)
-    with two_hosts(*arguments, second=("--die-at", 150)) as (_, lost):
+    arguments = (tmp_path, "trajectories", "--chunks", 40)
+    with two_hosts(*arguments, "--devices", 2, second=("--die-at", 150)) as (_, lost):
         status, written = outcome(lost, "put")
     assert status == -signal.SIGKILL and written
     with two_hosts(*arguments) as hosts:
