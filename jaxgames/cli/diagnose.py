@@ -14,8 +14,8 @@ from pathlib import Path
 from ..readers import read_array
 from ..regions import Eigenvalues
 from ..spectral import Linearization
-from .advice import add_options, advise
 from .names import METHODS, look_up
+from .report import add_options, advise
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -16,8 +16,8 @@ from collections.abc import Collection
 from typing import Any
 
 from .._checks import suggestion
-from .advice import add_options, advise
 from .names import METHODS, REGIONS, look_up
+from .report import add_options, advise
 from .settings import read_settings
 
 

@@ -1,8 +1,10 @@
 """The spectral radius of a dense matrix, on any device, and its derivative."""
 
+import functools
 from typing import Any, NoReturn
 
 import jax
+import jax.custom_batching
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
@@ -11,12 +13,18 @@ from .._trees import HIGHEST
 
 # On CPU, LAPACK beats repeated squaring below this many rows.
 _LAPACK_ROWS = 64
+_RANK, _SQUARINGS = 9, 4
 ROUNDING = 8
 """How many units in the last place a step's coefficients are taken to be off."""
 
 
-def _high_power(matrix: Inexact[Array, "n n"]) -> tuple[Inexact[Array, "n n"], Array]:
-    """A multiple of `matrix ** N` for a huge `N`, and `log ‖matrix ** N‖ / N`."""
+def _high_power(
+    matrix: Inexact[Array, "n n"], squarings: int | None = None
+) -> tuple[Inexact[Array, "n n"], Array]:
+    """A multiple `P` of `matrix ** N`, and the log of what was divided out, over `N`.
+
+    `N` is `2 ** squarings`; by default so large that the log is that of the radius.
+    """
     info = jnp.finfo(matrix.dtype)
 
     def square(carry: Any, weight: Array) -> Any:
@@ -26,7 +34,7 @@ def _high_power(matrix: Inexact[Array, "n n"]) -> tuple[Inexact[Array, "n n"], A
         power = jnp.matmul(power, power, precision=HIGHEST)
         return (power, log_radius + weight * jnp.log(size)), None
 
-    weights = 0.5 ** np.arange(info.nmant, dtype=info.dtype)
+    weights = 0.5 ** np.arange(squarings or info.nmant, dtype=info.dtype)
     return jax.lax.scan(square, (matrix, jnp.zeros((), info.dtype)), weights)[0]
 
 
@@ -40,14 +48,37 @@ def radius_by_lapack(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
     return jnp.max(abs(jnp.linalg.eigvals(matrix)))
 
 
+@jax.custom_batching.sequential_vmap
+def radius_by_deflation(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
+    """Squaring until the power has low rank, and from then on within its range.
+
+    That takes a third of the products. Matrices go one at a time, so that each stays
+    in cache and stops when it is ready.
+    """
+    size, eps = len(matrix), float(jnp.finfo(matrix.dtype).eps)
+    sketch = np.random.default_rng(0).normal(size=(size, _RANK)).astype(matrix.dtype)
+    product = functools.partial(jnp.matmul, precision=HIGHEST)
+
+    def advance(state: Any) -> Any:
+        power, log_radius, weight, _, _ = state
+        power, gain = _high_power(power, _SQUARINGS)
+        basis, triangle = jnp.linalg.qr(product(power, sketch))
+        is_wide = abs(triangle[-1, -1]) > size * eps * abs(triangle[0, 0])
+        return power, log_radius + weight * gain, weight / 2**_SQUARINGS, basis, is_wide
+
+    start = (matrix, *np.array([0, 1], matrix.dtype), sketch, np.True_)
+    power, log_radius, weight, basis, _ = jax.lax.while_loop(
+        lambda state: state[4] & (state[2] > eps), advance, start
+    )
+    rest = _high_power(product(basis.T, product(power, basis)))[1]
+    return jnp.exp(log_radius + weight * rest)
+
+
 @jax.custom_jvp
 def matrix_radius(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
-    """The spectral radius, by the faster way on the device at hand."""
-    if len(matrix) >= _LAPACK_ROWS:
-        return radius_by_squaring(matrix)
-    return jax.lax.platform_dependent(
-        matrix, cpu=radius_by_lapack, default=radius_by_squaring
-    )
+    """The spectral radius, by the fastest way on the device at hand."""
+    on_cpu = radius_by_lapack if len(matrix) < _LAPACK_ROWS else radius_by_deflation
+    return jax.lax.platform_dependent(matrix, cpu=on_cpu, default=radius_by_squaring)
 
 
 @matrix_radius.defjvp
@@ -78,7 +109,8 @@ def _(primals: Any, tangents: Any) -> NoReturn:
 def matrix_radius_error(matrix: Float[Array, "n n"], radius: Array) -> Float[Array, ""]:
     """How far the radius moves when the entries change by their rounding error."""
     eps = ROUNDING * float(jnp.finfo(matrix.dtype).eps)
-    signs = np.random.default_rng(0).choice(np.int8([-1, 1]), matrix.shape)
-    change = eps * abs(matrix) * signs.astype(matrix.dtype)
+    # The signs of the gradient move the largest eigenvalue most.
+    sizes = abs(matrix) + abs(matrix).max() / len(matrix)
+    change = eps * sizes * jnp.where(_gradient(matrix, radius) < 0, -1, 1)
     moved = jax.lax.map(matrix_radius, jnp.stack([matrix + change, matrix - change]))
     return jnp.max(abs(moved - radius)) + eps * jnp.maximum(radius, abs(matrix).max())

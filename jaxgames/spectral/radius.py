@@ -78,9 +78,17 @@ def modes_of(method: Method, target: Target) -> Modes | None:
     if isinstance(target, Linearization):
         by_eigenvalues = kind_on(method, target) == "eigenvalues"
         return Listed.eigenvalues(target._modes) if by_eigenvalues else None
-    kind, dtype = structure_of(method).kind, working_dtype(target)
+    search = search_for(method, target)
+    if isinstance(target, Eigenvalues):
+        return Listed.eigenvalues(target.values)
+    return search(target, working_dtype(target))
+
+
+def search_for(method: Method, target: Region) -> type[Boundary | Quadratics]:
+    """The search that finds the method's worst mode in a region."""
+    kind = structure_of(method).kind
     if isinstance(target, ConvexConcave) and kind != "eigenvalues":
-        return Quadratics(target, dtype)
+        return Quadratics
     if kind == "players" and not isinstance(target, Bilinear):
         raise ValueError(
             f"{type(method).__name__} treats the players separately here (it "
@@ -88,9 +96,7 @@ def modes_of(method: Method, target: Target) -> Modes | None:
             f"its rate and {type(target).__name__} is not enough. Use "
             "regions.Bilinear, regions.ConvexConcave or linearize(game, z)."
         )
-    if isinstance(target, Eigenvalues):
-        return Listed.eigenvalues(target.values)
-    return Boundary(target, dtype)
+    return Boundary
 
 
 def _finished(radius: Array, method: Method, target: Target) -> Array:

@@ -103,6 +103,11 @@ class Modes(abc.ABC):
 
     family: Family
 
+    @classmethod
+    def family_of(cls, region: Region) -> Family:
+        """The family of a region's modes."""
+        return cls.family
+
     @abc.abstractmethod
     def game(self, place: Place) -> PlaneGame:
         """The plane game at a place."""
@@ -163,9 +168,13 @@ class Boundary(Modes):
     """The boundary of a set of eigenvalues, where the radius has its maximum."""
 
     def __init__(self, region: Region, dtype: Any) -> None:
-        self.family = "bilinear" if isinstance(region, Bilinear) else "eigenvalue"
+        self.family = self.family_of(region)
         self._arcs, self._dtype = stack(region._arcs(), dtype), dtype
         self._pieces = len(self._arcs.weight) * _PIECES_PER_ARC
+
+    @classmethod
+    def family_of(cls, region: Region) -> Family:
+        return "bilinear" if isinstance(region, Bilinear) else "eigenvalue"
 
     def game(self, place: Place) -> PlaneGame:
         piece, t = place
@@ -199,7 +208,8 @@ class Quadratics(Modes):
     family = "quadratic"
     _pieces = 6
 
-    def __init__(self, region: ConvexConcave, dtype: Any) -> None:
+    def __init__(self, region: Region, dtype: Any) -> None:
+        assert isinstance(region, ConvexConcave)
         self._mu, self._L, self._dtype = region.mu, region.L, dtype
 
     def game(self, place: Place) -> PlaneGame:

@@ -1,7 +1,7 @@
 """The best hyperparameters of a method, and the best method for a game."""
 
+from .advice import recommend
 from .ranking import Ranking
-from .recommend import recommend
 from .result import Tuning
 from .tune import tune
 

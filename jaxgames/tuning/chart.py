@@ -5,9 +5,10 @@ as `1 / L` for the radius to stay the same when the game is scaled by `L`. A mom
 is whatever alone decides stability on the game `F = 0`.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
@@ -44,13 +45,19 @@ class Chart:
     reach: float
     """How many powers of e below its unit a good value may lie."""
 
+    @functools.cached_property
+    def _columns(self) -> list[tuple[int, int, float]]:
+        free = np.flatnonzero(np.isnan(self.held)).tolist()
+        return list(zip(free, self.kinds.tolist(), self.units.tolist(), strict=True))
+
     def values(self, points: Float[np.ndarray, "... free"]) -> Values:
         """The hyperparameters at some points."""
         values = np.empty((*points.shape[:-1], len(self.held)))
-        values[...] = self.held
-        for i, column in enumerate(np.flatnonzero(np.isnan(self.held))):
-            curve = (np.exp, np.sinh, np.sinh, np.tanh)[self.kinds[i]]
-            size = self.units[i] * (_SMALLEST if self.kinds[i] == _SIGNED else 1)
+        if len(self._columns) < len(self.held):
+            values[...] = self.held
+        for i, (column, kind, unit) in enumerate(self._columns):
+            curve = (np.exp, np.sinh, np.sinh, np.tanh)[kind]
+            size = unit * _SMALLEST if kind == _SIGNED else unit
             values[..., column] = size * curve(points[..., i])
         return values
 
@@ -61,16 +68,15 @@ class Chart:
         shrinks. And a momentum near 1 makes a double root, whose rounding error would
         pass for convergence.
         """
-        free = values[..., np.isnan(self.held)]
-        excess = np.log(np.maximum(abs(free) / (_ORDINARY * self.units), 1)).sum(
-            axis=-1
-        )
-        rounding = _EPS / (1 - free[..., self.kinds == _MOMENTUM])
-        return (
-            radii
-            + _PRICE * excess * abs(1 - np.minimum(radii, 2))
-            + rounding.sum(axis=-1)
-        )
+        excess, rounding = 1.0, 0.0
+        for column, kind, unit in self._columns:
+            if kind == _MOMENTUM:
+                rounding = _EPS / (1 - values[..., column])
+            else:
+                size = abs(values[..., column]) / (_ORDINARY * unit)
+                excess = excess * np.maximum(size, 1)
+        gap = abs(1 - np.minimum(radii, 2))
+        return radii + _PRICE * np.log(excess) * gap + rounding
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper corners of the box."""
@@ -82,22 +88,19 @@ class Chart:
         columns = []
         for kind in self.kinds:
             reach = np.where(rng.random(count) < 0.5, 1.0, self.reach)
-            size = rng.uniform(-2 - reach, 1.5 + reach / 4)
-            sign = rng.choice([-1, 1], count)
-            columns.append(
-                {
-                    _POSITIVE: size,
-                    _SIGNED: np.arcsinh(sign * np.exp(size) / _SMALLEST),
-                    _PLAIN: rng.normal(0.3, 0.8, count),
-                    _MOMENTUM: sign * rng.uniform(0, 1 + reach / 2),
-                }[kind]
-            )
+            size = rng.random(count) * (3.5 + 1.25 * reach) - 2 - reach
+            sign = np.sign(rng.random(count) - 0.5)
+            if kind == _SIGNED:
+                size = np.arcsinh(sign * np.exp(size) / _SMALLEST)
+            elif kind == _PLAIN:
+                size = rng.normal(0.3, 0.8, count)
+            elif kind == _MOMENTUM:
+                size = sign * rng.random(count) * (1 + reach / 2)
+            columns.append(size)
         return np.clip(np.stack(columns, axis=-1), *self.bounds())
 
 
-def _powers(
-    radii: Radii, count: int, scale: float
-) -> tuple[np.ndarray | None, np.ndarray]:
+def _powers(radii: Radii, count: int) -> tuple[np.ndarray | None, np.ndarray]:
     """The power of `1 / L` in each hyperparameter, if any fits; and which ones matter.
 
     Scale invariance makes `∂ρ/∂log L` a combination of the `∂ρ/∂log value`.
@@ -105,8 +108,8 @@ def _powers(
     at = np.random.default_rng(0).uniform(0.1, 0.9, (_SAMPLES, count))
     nudge = np.exp(np.array([1, -1]) * _DIFFERENCE)
     moved = at * nudge[:, None, None, None] ** np.eye(count)[:, None, :]
-    by_value = np.subtract(*radii(moved, 1 / scale)).T
-    by_scale = np.subtract(*(radii(at, factor / scale) for factor in nudge))
+    by_value = np.subtract(*radii(moved, 1.0)).T
+    by_scale = np.subtract(*(radii(at, factor) for factor in nudge))
     usable = np.isfinite(by_value).all(axis=1) & np.isfinite(by_scale)
     by_value, by_scale = by_value[usable], by_scale[usable]
     matters = np.any(abs(by_value) > 1e-6 * _DIFFERENCE, axis=0)
@@ -129,26 +132,42 @@ def _momentum(radii: Radii, count: int) -> int | None:
     return None
 
 
-def chart_for(
-    known: Hyperparameters, radii: Radii, scale: float, spread: float
-) -> Chart:
-    """The chart on a game of size `scale`, whose condition number is about `spread`."""
-    count, reach = len(known.fixed), float(np.log(spread))
-    powers, matters = _powers(radii, count, scale)
-    momentum = _momentum(radii, count)
-    has_unit = np.ones(count, bool) if powers is None else powers != 0
-    if powers is None:  # Some constant of the user's has a unit: search more widely.
-        powers, reach = np.zeros(count), reach + 2 * abs(float(np.log(scale)))
+class Roles(NamedTuple):
+    """What each hyperparameter is; this depends on the method, not on the target."""
 
-    # What has no effect on a linear game keeps its default, or acts as a step size.
-    idle = np.where(np.isnan(known.defaults), 1 / scale, known.defaults)
-    held = np.where(np.isnan(known.fixed) & ~matters, idle, known.fixed)
-    free = np.flatnonzero(np.isnan(held)).tolist()
+    kinds: np.ndarray
+    powers: np.ndarray | None
+    """`None` if some constant of the user's has a unit, so that no powers fit."""
+    matters: np.ndarray
+
+
+def roles_of(known: Hyperparameters, radii: Radii) -> Roles:
+    """The roles, from radii on an ordinary game of size 1."""
+    count = len(known.fixed)
+    powers, matters = _powers(radii, count)
+    momentum = _momentum(radii, count)
 
     def kind(i: int) -> int:
         if not known.accepts(i, -0.1):
             return _POSITIVE
-        return _MOMENTUM if i == momentum else _SIGNED if has_unit[i] else _PLAIN
+        has_unit = powers is None or powers[i] != 0
+        return _MOMENTUM if i == momentum else _SIGNED if has_unit else _PLAIN
 
-    kinds = np.array([kind(i) for i in free], int)
-    return Chart(held, kinds, scale ** -powers[free], reach)
+    return Roles(np.array([kind(i) for i in range(count)], int), powers, matters)
+
+
+def chart_for(
+    known: Hyperparameters, roles: Roles, scale: float, spread: float
+) -> Chart:
+    """The chart on a game of size `scale`, whose condition number is about `spread`."""
+    powers, reach = roles.powers, float(np.log(spread))
+    if powers is None:
+        powers, reach = (
+            np.zeros(len(roles.kinds)),
+            reach + 2 * abs(float(np.log(scale))),
+        )
+    # What has no effect on a linear game keeps its default, or acts as a step size.
+    idle = np.where(np.isnan(known.defaults), 1 / scale, known.defaults)
+    held = np.where(np.isnan(known.fixed) & ~roles.matters, idle, known.fixed)
+    free = np.isnan(held)
+    return Chart(held, roles.kinds[free], scale ** -powers[free], reach)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 _TOLERANCE, _NOISE = 2e-5, 1e-14
-_PATIENCE = 8
+_PATIENCE = 6
 
 
 def accuracy(radius: float) -> float:
@@ -25,12 +25,11 @@ def seed(
     """Populations from the best points, each from its own slice of one coordinate."""
     axes = points.shape[1]
     slices = -(-islands // axes)
-    chosen = []
-    for island in range(islands):
-        order = np.argsort(points[:, island % axes])
-        rows = np.array_split(order, slices)[island // axes]
-        chosen.append(rows[np.argsort(radii[rows])[:members]])
-    return points[np.array(chosen)]
+    parts = [np.array_split(np.argsort(column), slices) for column in points.T]
+    chosen = [parts[island % axes][island // axes] for island in range(islands)]
+    return points[
+        [rows[np.argpartition(radii[rows], members)[:members]] for rows in chosen]
+    ]
 
 
 def evolve(
@@ -45,10 +44,11 @@ def evolve(
     values = radii(points).ravel()
     points = points.reshape(-1, size)
     first = np.repeat(np.arange(islands) * members, members)
-    history = []
+    pools, history = np.array([[members // 6], [members], [members]]), []
+    low, high = (np.tile(bound, (len(points), 1)) for bound in bounds)
     for _ in range(generations):
         order = first + values.reshape(islands, members).argsort(axis=1).ravel()
-        points, values = points[order], values[order]
+        points, values = points.take(order, axis=0), values[order]
         best = int(values.argmin())
         history.append(values[best])
         if len(history) > _PATIENCE:
@@ -57,12 +57,12 @@ def evolve(
             if not lagging > values[best] + accuracy(values[best]):
                 break
         draws = rng.random((4, len(points)))
-        ranks = (draws[:3] * [[members // 6], [members], [members]]).astype(int)
-        leader, a, b = points[first + ranks]
-        stride = 0.4 + 0.6 * draws[3, :, None]
-        trials = np.clip(points + stride * (leader - points + a - b), *bounds)
+        leader, a, b = points.take(first + (draws[:3] * pools).astype(int), axis=0)
+        trials = points + (0.4 + 0.6 * draws[3, :, None]) * (leader - points + a - b)
+        np.minimum(np.maximum(trials, low, out=trials), high, out=trials)
         tried = radii(trials)
         better = tried <= values
-        points[better], values[better] = trials[better], tried[better]
+        points = np.where(better[:, None], trials, points)
+        values = np.minimum(tried, values)
     best = int(values.argmin())
     return points[best], float(values[best])

@@ -20,7 +20,7 @@ from ..spectral.dense import kind_on
 from ..spectral.structure import structure_of
 from .chart import Values
 from .evolution import accuracy, evolve, seed
-from .modes import FewModes, Games
+from .modes import FewModes, Games, plane_games
 from .template import Hyperparameters, Template
 
 # A search may cost as much as this many radii of a matrix with 16 rows.
@@ -36,7 +36,7 @@ def imitation(method: Method, local: Linearization) -> Games:
     bilinear game is.
     """
     matrix, values = np.asarray(local.matrix), np.asarray(local._modes)
-    games = np.column_stack([values.real, values.imag, values.real])
+    games = plane_games(values)
     if kind_on(method, local) == "adjoint":
         # Stretch the extreme eigenvalues to the extreme singular values.
         sigma, sizes = np.linalg.svdvals(matrix), abs(values)
@@ -95,9 +95,9 @@ def tune_on_matrices(
     known: Hyperparameters, locals_: Sequence[Linearization]
 ) -> tuple[np.ndarray, bool]:
     """The best values on all the games, and whether the search was a global one."""
-    method = known.example()
+    method = known.example
     games = np.concatenate([imitation(method, local) for local in locals_])
-    few = FewModes.of_list(known, "quadratic", games)
+    few = FewModes(known, "quadratic", games)
     chart, rng = few.chart, np.random.default_rng(0)
     start, promised = few.tune()
     if start.size == 0:

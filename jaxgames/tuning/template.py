@@ -5,9 +5,10 @@ import functools
 import inspect
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from .._checks import suggestion
@@ -16,11 +17,37 @@ from ..methods.method import Method, checked_method
 _STRUCTURAL = ("int", "bool", "str", "Method")
 
 
-class Template(eqx.Module):
+def _key(tree: Any) -> Any:
+    """A hashable value that is equal for equal trees, arrays included."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple(
+        (x.shape, x.dtype, x.tobytes()) if eqx.is_array(x) else (type(x), x)
+        for x in leaves
+    )
+
+
+class _ByValue:
+    """Compares by content, so that what is compiled for one serves all its equals."""
+
+    @functools.cached_property
+    def _identity(self) -> Any:
+        return _key([getattr(self, name) for name in self.__match_args__])
+
+    __match_args__: ClassVar[tuple[str, ...]]
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByValue) and self._identity == other._identity
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Template(_ByValue):
     """Builds a method from one value for each of `names`."""
 
-    build: Callable[..., Method] = eqx.field(static=True)
-    names: tuple[str, ...] = eqx.field(static=True)
+    build: Callable[..., Method]
+    names: tuple[str, ...]
     others: dict[str, Any]
 
     def __call__(self, values: Sequence[Any]) -> Method:
@@ -28,14 +55,15 @@ class Template(eqx.Module):
         return checked_method(self.build(**named, **self.others))
 
 
-@dataclasses.dataclass(frozen=True)
-class Hyperparameters:
+@dataclasses.dataclass(frozen=True, eq=False)
+class Hyperparameters(_ByValue):
     """A template, and what is known of its values: NaN where nothing is."""
 
     template: Template
     fixed: np.ndarray
     defaults: np.ndarray
 
+    @functools.cached_property
     def example(self) -> Method:
         """A method of the template's structure, with the fixed values checked."""
         errors = []

@@ -13,7 +13,7 @@ from ..regions import Eigenvalues, Polygon, Region
 from ..spectral import Linearization
 from ..spectral.dense import kind_on
 from ..spectral.precision import cast, on_host
-from ..spectral.radius import Target, checked_target, modes_of
+from ..spectral.radius import Target, checked_target
 from .matrices import radii_on, tune_on_matrices
 from .modes import FewModes
 from .result import Tuning
@@ -95,24 +95,15 @@ def tune_one(known: Hyperparameters, target: Target, margin: float) -> Tuning:
     with on_host():
         target = cast(jax.device_get(target), np.float64)
         if isinstance(target, Linearization):
-            if kind_on(known.example(), target) != "eigenvalues":
+            if kind_on(known.example, target) != "eigenvalues":
                 return _on_matrix(known, target, margin)
             target = Eigenvalues(target._modes)
         wider = cast(target._inflated(margin), np.float64) if margin else target
-        few = _few_modes(known, wider)
+        few = FewModes.of(known, wider)
         point, margin_rate = few.tune()
         values = few.chart.values(point)
-        rate = _few_modes(known, target).worst(values)[0] if margin else margin_rate
+        rate = FewModes.of(known, target).worst(values)[0] if margin else margin_rate
     return Tuning(known.template(values.tolist()), rate, margin_rate, True)
-
-
-def _few_modes(known: Hyperparameters, region: Region) -> FewModes:
-    if not isinstance(region, Eigenvalues):
-        return FewModes.of_region(known, region)
-    modes_of(known.example(), region)  # Refuses a method that needs the players.
-    values = np.asarray(region.values)
-    games = np.column_stack([values.real, values.imag, values.real])
-    return FewModes.of_list(known, "eigenvalue", games)
 
 
 def _on_matrix(known: Hyperparameters, local: Linearization, margin: float) -> Tuning:

@@ -19,7 +19,7 @@ from ..grids.store_format import replacing
 from ..spectral.radius import Target
 from ..spectral.structure import structure_of
 from ..tuning import Ranking, Tuning, recommend
-from ..tuning.recommend import Builder
+from ..tuning.advice import Builder
 from .settings import check_output
 
 _JSON_VERSION = 1

@@ -158,7 +158,7 @@ def _at_point(game: Game, z: PyTree, args: tuple[Any, ...]) -> _Situation:
     if residual > 1e-3 * size * max(1.0, float(norm(z))):
         concerns.append(
             f"z is far from stationary (‖F(z)‖ = {residual:.3g}). Unless the game is "
-            "linear, the Jacobian at a solution will differ: solve first, then ask again."
+            "linear, the Jacobian at a solution will differ: solve first."
         )
     return _Situation(target, notes, concerns, game.constrained, estimated)
 
@@ -172,15 +172,15 @@ def _candidates(situation: _Situation) -> list[Builder]:
         alternates = transposes and len(target.players or ()) > 1
         if not transposes:
             situation.notes.append(
-                f"Above {_MATRIX_LIMIT} variables, methods that alternate or use J' are "
-                "slow to tune, and were not tried. Name them with `methods`."
+                f"Above {_MATRIX_LIMIT} variables, methods that alternate or use J' "
+                "are slow to tune, and were not tried. Name them with `methods`."
             )
         elif not alternates:
             situation.notes.append("Alternating methods need the players' sizes.")
     elif not alternates and not situation.estimated:
         situation.notes.append(
-            "Eigenvalues do not decide the rate of methods that alternate or use J', so "
-            "they were not tried."
+            "Eigenvalues do not decide the rate of methods that alternate or use J', "
+            "so they were not tried."
         )
     methods: list[Builder] = [*_SIMULTANEOUS, *(_ALTERNATING if alternates else ())]
     if not situation.constrained:

@@ -1,0 +1,217 @@
+"""`tune` against reference optima, closed forms and SciPy."""
+
+import dataclasses
+import functools
+
+import jax
+import numpy as np
+import pytest
+from scipy.optimize import differential_evolution
+
+import jaxgames as jg
+from jaxgames import regions
+from jaxgames.regions import StronglyMonotone
+from tests.spectral import oracles
+
+PLAIN = {"optimism": 1, "momentum": 0}
+
+
+def assert_rate(tuning, expected):
+    np.testing.assert_allclose(1 - tuning.rate, 1 - np.asarray(expected), rtol=1e-3)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-6, 1e6])
+def test_momentum_meets_the_reference(scale):
+    kappa = np.array([2, 10, 100, 1000])
+    best = jg.tune(jg.Momentum, StronglyMonotone(scale, scale * kappa))
+    assert_rate(best, [0.7217806123, 0.9754716973, 0.9992291878, 0.9999756530])
+    step_sizes = [0.507626, 0.0608037, 0.00218144, 7.17144e-5]
+    np.testing.assert_allclose(best.method.step_size * scale, step_sizes, rtol=1e-2)
+    momenta = [-0.296181, -0.675228, -0.890199, -0.964119]
+    np.testing.assert_allclose(best.method.momentum, momenta, atol=2e-3)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-6, 1e6])
+def test_optimistic_meets_the_reference(scale):
+    kappa = np.array([10, 100])
+    region = StronglyMonotone(scale, scale * kappa)
+    assert_rate(jg.tune(jg.Optimistic, region, **PLAIN), [0.94519815, 0.99424961])
+    best = jg.tune(jg.Optimistic, region)
+    assert np.all((1 - best.rate) * kappa >= [0.674, 0.667])
+    assert np.all(best.method.momentum < 0)
+
+
+def test_zhang_and_wangs_rectangle():
+    rectangles = [
+        regions.Polygon([1 + top, 1 - top, kappa - top, kappa + top])
+        for kappa in (2, 10, 100, 1000)
+        for top in [1j * (kappa**2 - 1) ** 0.5]
+    ]
+    rates = [0.7368431519, 0.9758565900, 0.9992304659, 0.9999756571]
+    assert_rate(jg.tune(jg.Momentum, rectangles), rates)
+
+
+def test_zhang_and_wangs_game():
+    game = jg.problems.zhang_wang()
+    local = jg.linearize(game, game.solution)
+    assert_rate(jg.tune(jg.GDA, local), 0.99994104)
+    assert_rate(jg.tune(jg.Momentum, local), 0.99915071)
+    assert_rate(jg.tune(jg.Optimistic, local, **PLAIN), 0.99373838)
+
+
+@pytest.mark.parametrize(
+    ("method", "kind", "exponent"),
+    [
+        (jg.GDA, StronglyMonotone, 2),
+        (jg.Momentum, StronglyMonotone, 1.5),
+        (jg.Optimistic, StronglyMonotone, 1),
+        (jg.Extragradient, StronglyMonotone, 1),
+        (functools.partial(jg.Momentum, alternating=True), regions.ConvexConcave, 1),
+    ],
+)
+def test_exponents(method, kind, exponent):
+    kappa = np.geomspace(100, 10_000, 5)
+    steps = jg.tune(method, kind(1, kappa)).steps_per_digit
+    slope = np.polyfit(np.log(kappa), np.log(steps), 1)[0]
+    assert slope == pytest.approx(exponent, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("method", "region"),
+    [
+        (jg.GDA, regions.Disc(3, 2)),
+        (jg.Momentum, regions.Interval(1, 1e4)),
+        (jg.Momentum, regions.Ellipse(2, 1, 30)),
+        (jg.Momentum, regions.Ellipse(2, 1.9, 0.1)),
+        (jg.Extragradient, regions.Cross(1, 200, 200)),
+        pytest.param(jg.Chebyshev, regions.Ellipse(2, 1, 3), marks=pytest.mark.slow),
+        pytest.param(
+            jg.RealSpectrumMomentum, regions.Bilinear(1, 30), marks=pytest.mark.slow
+        ),
+    ],
+    ids=lambda x: getattr(x, "__name__", None) or repr(x),
+)
+def test_an_optimal_method_is_found_to_be_optimal(method, region):
+    best = jg.tune(method, region)
+    optimum = jg.theory.optimal_rate(region)
+    assert 1 - best.rate_per_evaluation == pytest.approx(1 - optimum, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "method", [jg.GDA, jg.Momentum, jg.Optimistic, jg.Extragradient]
+)
+def test_nothing_beats_the_optimal_rate(method):
+    region = StronglyMonotone(1, np.geomspace(1.1, 1000, 8))
+    found = jg.tune(method, region).rate_per_evaluation
+    assert np.all(found >= jg.theory.optimal_rate(region))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_scipy_finds_nothing_better(seed):
+    rng = np.random.default_rng(seed)
+    values = 10 ** rng.uniform(-2, 0, 4) + 1j * rng.uniform(0, 1, 4)
+
+    def radius(x):
+        return oracles.optimistic_radius(values[:, None], 10 ** x[0], *x[1:]).max(0)
+
+    bounds, best = (
+        [(-3, 1), (-2, 20), (-1, 1)],
+        jg.tune(jg.Optimistic, regions.Eigenvalues(values)),
+    )
+    other = differential_evolution(
+        radius,
+        bounds,
+        tol=1e-7,
+        rng=0,
+        polish=False,
+        vectorized=True,
+        updating="deferred",
+    )
+    method = best.method
+    exact = radius([np.log10(method.step_size), method.optimism, method.momentum])
+    assert best.rate == pytest.approx(exact.item(), abs=1e-7)
+    assert 1 - best.rate >= (1 - other.fun) * (1 - 1e-3)
+
+
+def test_a_method_that_needs_the_whole_matrix():
+    noise = np.random.default_rng(0).normal(size=(4, 4))
+    J = noise - noise.T + 0.2 * noise @ noise.T
+    local = jg.Linearization(J, players=(2, 2))
+    best = jg.tune(jg.GDA, local, alternating=True)
+    eta, lower = np.linspace(0, 2, 20_001)[:, None, None], np.zeros((4, 4))
+    lower[2:, :2] = J[2:, :2]
+    steps = np.linalg.solve(np.eye(4) + eta * lower, np.eye(4) - eta * (J - lower))
+    assert best.is_global
+    assert_rate(best, abs(np.linalg.eigvals(steps)).max(axis=1).min())
+
+
+def test_a_users_own_method():
+    def build(step_size, first, second):
+        return oracles.LongMemory(step_size, jax.numpy.stack([first, second]))
+
+    values = np.array([1e3 + 5e3j, 2e3, 6e3 + 1e3j])
+    best = jg.tune(build, regions.Eigenvalues(values))
+    method = best.method
+    exact = oracles.long_memory_radius(
+        values, method.step_size, np.array(method.weights)
+    )
+    assert best.rate == pytest.approx(exact.max(), abs=1e-6)
+    assert best.rate < jg.tune(jg.Momentum, regions.Eigenvalues(values)).rate < 1
+
+
+def test_a_margin_keeps_off_the_cliff():
+    region, truth = regions.Interval(1, 100), regions.Interval(1, 105)
+    bold, careful = (jg.tune(jg.Momentum, region, margin=x) for x in (0, 0.1))
+    assert jg.spectral_radius(bold.method, truth) > 1
+    assert jg.spectral_radius(careful.method, truth) <= careful.margin_rate + 1e-7
+    assert careful.margin_rate == pytest.approx(10 / 12, rel=1e-4)
+    assert bold.rate < careful.rate <= careful.margin_rate + 1e-7
+
+
+@pytest.mark.parametrize("method", [jg.GDA, jg.Momentum])
+@pytest.mark.parametrize("values", [[1j, 2j], [-1, 1], [0]], ids=str)
+def test_it_says_when_nothing_converges(method, values):
+    with pytest.warns(RuntimeWarning, match="No setting of .* converges"):
+        best = jg.tune(method, regions.Eigenvalues(values))
+    assert not best.converges and "No setting" in repr(best)
+
+
+def test_an_instance_gives_its_structure_and_fixed_values_are_kept():
+    region = StronglyMonotone(1, 10)
+    best = jg.tune(jg.Momentum(1, 0), region, momentum=-0.5)
+    assert best.method.momentum == -0.5
+    for factor in (0.99, 1.01):
+        other = dataclasses.replace(
+            best.method, step_size=factor * best.method.step_size
+        )
+        assert jg.spectral_radius(other, region) > best.rate
+    assert_rate(jg.tune(jg.Momentum, region, step_size=0.05, momentum=-0.6), 0.98042305)
+
+
+def test_it_keeps_its_digits_while_jax_is_in_32_bit_mode():
+    with jax.enable_x64(False):
+        best = jg.tune(jg.GDA, StronglyMonotone(1, 10_000))
+    assert_rate(best, (1 - 1e-8) ** 0.5)
+
+
+INTERVAL = regions.Interval(1, 2)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: jg.tune(jg.Momentum, INTERVAL, momentun=0), "Did you mean 'momentum'"),
+        (lambda: jg.tune(jg.Momentum, INTERVAL, momentum=np.nan), "must be finite"),
+        (lambda: jg.tune(jg.Momentum, INTERVAL, momentum=[0, 0.1]), "scalar"),
+        (lambda: jg.tune(jg.Momentum, INTERVAL, alternating=True), "Bilinear"),
+        (lambda: jg.tune(jg.GDA, INTERVAL, margin=-1), "margin must be at least 0"),
+        (lambda: jg.tune(jg.GDA, []), "empty"),
+        (lambda: jg.tune(jg.GDA, np.eye(2)), "Linearization"),
+        (lambda: jg.tune("GDA", INTERVAL), "must be a class"),
+        (lambda: jg.tune(jg.Anderson(jg.GDA(0.1)), INTERVAL), "trajectory"),
+        (lambda: jax.jit(lambda r: jg.tune(jg.GDA, r).rate)(INTERVAL), "outside jit"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        call()
