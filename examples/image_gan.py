@@ -88,6 +88,7 @@ class Generator(eqx.Module):
             Layer(keys[2], 3, 3, width, 4 * channels),
         ]
 
+    @eqx.filter_jit
     def __call__(self, key: Array, size: int) -> Array:
         x = self.layers[0](jax.random.normal(key, (size, LATENT)))
         x = x.reshape(size, *self.coarse, -1)

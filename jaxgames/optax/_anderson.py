@@ -1,23 +1,30 @@
 """Anderson mixing as the last link of a chain."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import optax
 from jaxtyping import PyTree
 
-from .._checks import Scalar
 from ..methods.mixing.mixer import Mixer
 from ..methods.mixing.tables import like
-from ._arguments import cast_like, coordinates, required_params
+from ..methods.parts import Count, first_count, value_at
+from ._arguments import ScalarOrSchedule, cast_like, coordinates, required_params
+
+
+class AndersonState(NamedTuple):
+    """The steps taken, and what is kept of earlier parameters and updates."""
+
+    steps: Count
+    history: Any
 
 
 def anderson(
     memory: int = 10,
     *,
     restart: bool = True,
-    damping: Scalar = 0.0,
-    regularization: Scalar | None = None,
+    damping: ScalarOrSchedule = 0.0,
+    regularization: ScalarOrSchedule | None = None,
 ) -> optax.GradientTransformation:
     """Replace each update by a step from the best mix of the recent parameters.
 
@@ -34,9 +41,11 @@ def anderson(
             in `static_args`.
         restart: Whether to empty a full table, or else to drop only its oldest entry.
         damping: The share of the plain update in each move, from 0 to 1 (no mixing).
-            On noisy gradients mixing acts like averaging, which damping offsets.
+            On noisy gradients mixing acts like averaging, which damping offsets. A
+            number or a schedule.
         regularization: A ridge on the mixing weights, relative to the size of the
-            updates. It keeps noise from causing long jumps: try 0.1 to 1.
+            updates. It keeps noise from causing long jumps: try 0.1 to 1. A number or
+            a schedule.
 
     Example:
         >>> optimizer = optax.chain(optax.sgd(0.1), jg.optax.anderson(memory=1))
@@ -48,11 +57,16 @@ def anderson(
         >>> round(float(x), 9)
         2.0
     """
-    mixer = Mixer(memory, restart, damping, regularization)
 
-    def init(params: PyTree) -> Any:
+    def mixer_at(count: Count) -> Mixer:
+        settings = value_at(damping, count), value_at(regularization, count)
+        return Mixer(memory, restart, *settings)
+
+    first = mixer_at(first_count())
+
+    def init(params: PyTree) -> AndersonState:
         x = jax.tree.leaves(coordinates(params))
-        return mixer.init(x) if x else optax.EmptyState()
+        return AndersonState(first_count(), first.init(x) if x else None)
 
     def update(
         updates: PyTree, state: Any, params: PyTree = None
@@ -62,7 +76,8 @@ def anderson(
         if not x:
             return updates, state
         f = jax.tree.leaves(cast_like(updates, point))
-        move, state = mixer.step(state, x, f)
+        move, history = mixer_at(state.steps).step(state.history, x, f)
+        state = AndersonState(optax.safe_increment(state.steps), history)
         return structure.unflatten(like(move, x)), state
 
     return optax.GradientTransformation(init, update)

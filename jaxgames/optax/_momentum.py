@@ -13,10 +13,14 @@ from ._arguments import ScalarOrSchedule, cast_like, coefficient, coordinates
 
 
 class MomentumState(NamedTuple):
-    """The step count, for a schedule, and the last update, for momentum."""
+    """The step count, for a schedule, and twice the last update, for momentum.
+
+    Doubling is exact. It makes the user's `params + updates` a multiply-add, as with
+    `optax.sgd`, and XLA's CPU kernel for that is much faster than for a bare sum.
+    """
 
     steps: Count | None
-    velocity: PyTree
+    twice_velocity: PyTree
 
 
 class OptimisticState(NamedTuple):
@@ -51,7 +55,7 @@ def momentum(
     """
     eta = step_sizes("learning_rate")(learning_rate)
     beta = None if momentum is None else coefficient("momentum", momentum)
-    # Without a counter, the compiled update is the same as that of optax.sgd.
+    # Without a counter, the compiled update has as few kernels as optax.sgd's.
     scheduled = any(map(callable, [beta, *(eta if isinstance(eta, tuple) else [eta])]))
 
     def init(params: PyTree) -> MomentumState:
@@ -66,9 +70,11 @@ def momentum(
         if beta is None:
             move = scale(rate, scale(-1.0, coordinates(updates)))
             return move, state._replace(steps=count)
-        grads = cast_like(updates, state.velocity)
-        move = heavy_ball(state.velocity, grads, rate, value_at(beta, state.steps))
-        return cast_like(move, updates), state._replace(steps=count, velocity=move)
+        twice = state.twice_velocity
+        grads = scale(2.0, cast_like(updates, twice))
+        twice = heavy_ball(twice, grads, rate, value_at(beta, state.steps))
+        move = cast_like(scale(0.5, twice), updates)
+        return move, state._replace(steps=count, twice_velocity=twice)
 
     return optax.GradientTransformation(init, update)
 

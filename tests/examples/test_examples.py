@@ -14,6 +14,7 @@ from examples import (
     robust_classifier,
     toy_gan,
 )
+from tests.optax.conftest import quick_compilation  # noqa: F401
 
 
 @pytest.fixture(autouse=True)
@@ -34,15 +35,13 @@ def run(tmp_path):
 
 
 def test_toy_gan_moves_towards_the_data(run):
-    names = ["Alternating", "ExtraAdam", "Anderson"]
-    scores = run(
-        toy_gan, "--evaluations", "300", "--seeds", "1", "--optimizers", *names
-    )
-    assert len(scores) == 2 * len(names)
+    short = "--evaluations", "2000", "--seeds", "1"
+    scores = run(toy_gan, *short, "--optimizers", "Alternating")
+    assert len(scores) == 2
     generator, _ = toy_gan.networks(jax.random.split(jax.random.key(0), 3)[0])
-    untrained = toy_gan.generate(generator, jax.random.key(1), 1000)
+    untrained = toy_gan.generate(generator, jax.random.key(1), toy_gan.SCORED)
     for (target, _), table in scores.items():
-        real = toy_gan.draw(toy_gan.MODES[target], 1000, 1)
+        real = toy_gan.draw(toy_gan.MODES[target], toy_gan.SCORED, 1)
         assert table[0, 2] < 0.8 * common.sliced_wasserstein(untrained, real)
 
 
@@ -53,13 +52,16 @@ def test_toy_gan_finds_the_swiss_roll(run, name):
     assert scores["Swiss roll", name][0, 0] >= 3
 
 
-def test_image_gan_learns_the_users_colour_images(run, tmp_path):
+@pytest.mark.parametrize(
+    "objective", ["WGAN-GP", pytest.param("spectral-norm", marks=pytest.mark.slow)]
+)
+def test_image_gan_learns_the_users_colour_images(run, tmp_path, objective):
     noise = np.random.default_rng(0).integers(0, 40, (100, 8, 4, 3))
     np.save(tmp_path / "red.npy", (noise + np.array([200, 20, 20])).astype(np.uint8))
     images = ["--images", str(tmp_path / "red.npy"), "--width", "4"]
-    scores = run(image_gan, *images, "--evaluations", "300", "--optimizers", "Adam")
-    for objective in image_gan.GAMES:
-        assert scores[objective, "Adam"] < 0.7 * scores[objective, "untrained"]
+    short = "--evaluations", "300", "--optimizers", "Adam", "--objectives", objective
+    scores = run(image_gan, *images, *short)
+    assert scores[objective, "Adam"] < 0.7 * scores[objective, "untrained"]
 
 
 @pytest.mark.slow

@@ -48,14 +48,20 @@ def train(optimizer, gradient, params, steps):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"damping": 0.3, "regularization": 0.01}, {"restart": False}],
+    [
+        {"memory": 4},
+        {"memory": 4, "damping": 0.3, "regularization": 0.01},
+        # The two round their moves differently. A window's Gram matrix squares the
+        # condition number, and with memory 4 magnifies that to about 1e-12.
+        {"memory": 2, "restart": False},
+    ],
     ids=str,
 )
 def test_follows_the_method_for_100_steps(options):
     game = jg.problems.random_bilinear(20, sigma_min=0.3)
-    optimizer = optax.chain(optax.sgd(1.0), jg.optax.anderson(4, **options))
+    optimizer = optax.chain(optax.sgd(1.0), jg.optax.anderson(**options))
     got = train(optimizer, game.field, game.start, 100)
-    wanted = run(jg.Anderson(jg.GDA(1.0), 4, **options), game, game.start, 100)
+    wanted = run(jg.Anderson(jg.GDA(1.0), **options), game, game.start, 100)
     np.testing.assert_allclose(got, wanted, atol=1e-12, rtol=0)
 
 
@@ -129,7 +135,7 @@ def test_bfloat16_converges_where_the_plain_updates_diverge(restart):
         start = optax.tree.cast(jax.tree.map(jnp.asarray, game.start), jnp.bfloat16)
         z = train(optimizer, game.field, start, 1000)
     assert z.dtype == jnp.bfloat16
-    assert np.abs(z[200:].astype(float)).max() < 1e-6
+    assert np.abs(z[500:].astype(float)).max() < 1e-9
 
 
 def test_works_inside_the_wrappers_of_optax():
@@ -189,7 +195,8 @@ SHARDED = """
 """
 
 
-def test_sharded_parameters_are_never_gathered():
+@pytest.mark.slow
+def test_large_leaves_are_never_gathered_on_either_kind_of_mesh():
     command = [sys.executable, "-c", textwrap.dedent(SHARDED)]
     environment = os.environ | {"JAX_PLATFORMS": "cpu"}
     done = subprocess.run(command, env=environment, capture_output=True, text=True)

@@ -103,6 +103,7 @@ def test_state_and_updates_keep_their_types(case, dtypes, x64):
         assert after == (jax.eval_shape(lambda: params), state)
 
 
+@pytest.mark.slow
 def test_bfloat16_stays_near_the_exact_path(case, plain):
     with jax.enable_x64(False):
         got = path(case.build(RATE), start("bfloat16"), 2, field, case.one_call)

@@ -136,16 +136,25 @@ class Averaging(jg.Method):
         (Averaging(0.05), False),
         (jg.Momentum(0.2, -0.5, alternating=True), True),
         (jg.Extragradient(0.2, extrapolation_steps=2), True),
-        (jg.PastExtragradient(0.2), True),
-        (jg.AnchoredExtragradient(0.2), True),
+        pytest.param(jg.PastExtragradient(0.2), True, marks=pytest.mark.slow),
+        pytest.param(jg.AnchoredExtragradient(0.2), True, marks=pytest.mark.slow),
         (jg.Symplectic(0.1), True),
-        (jg.ProximalPoint(0.2), True),
+        pytest.param(jg.ProximalPoint(0.2), True, marks=pytest.mark.slow),
     ],
     ids=lambda value: type(value).__name__,
 )
 def test_any_method_becomes_a_transformation(method, one_call):
     got = path(zero_sum(jo.from_method(method)), start(), 100, grad_f, one_call)
     assert_close(got, method_path(method))
+
+
+@pytest.mark.slow
+def test_a_tuned_method_contracts_at_its_rate():
+    best = jg.tune(jg.Momentum, jg.regions.Eigenvalues([1 + 3j, 2.0]))
+    matrix = np.array([[1.0, 3, 0], [-3, 1, 0], [0, 0, 2]])
+    points = path(jo.from_method(best.method), jnp.ones(3), 400, lambda z: matrix @ z)
+    first, last = np.linalg.norm(np.asarray(points)[[99, 399]], axis=1)
+    assert (last / first) ** (1 / 300) == pytest.approx(float(best.rate), abs=0.01)
 
 
 def test_a_method_finds_its_players_in_a_dict():
@@ -198,6 +207,9 @@ def test_every_coefficient_takes_a_schedule():
     assert_close(chained(jo.consensus(0.5, rising)), np.array([-0.5, -0.25 - 0.025]))
     center = lambda count: 2 + rising(count)  # noqa: E731
     assert_close(chained(jo.chebyshev(center, 0.0)), np.array([-0.5, -0.5 / 2.1]))
+    # The mixed move is -0.5, to the minimum, and the plain one is -0.25.
+    mixing = optax.chain(optax.sgd(0.5), jo.anderson(1, damping=rising))
+    assert_close(updates(mixing), np.array([-0.5, -0.9 * 0.5 - 0.1 * 0.25]))
 
 
 @pytest.mark.parametrize("one_call", [False, True])
