@@ -2,7 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint bench docs
+BENCHMARKS := spectral tune solve anderson trajectories scale optax_updates \
+	certificates importing
+DEMOS := negative_momentum zhang_wang_game
+
+# Installing skips bytecode, most of which is never needed; the rest must be kept.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-slow test-install lint bench docs examples notebooks
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -16,11 +23,29 @@ $(VENV)/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@
 
+demo: $(VENV)/has-core
+	for name in $(DEMOS); do \
+	  $(BIN)/jaxgames sweep sweeps/$$name.toml --output results/$$name --force || exit; \
+	done
+
 test: $(VENV)/has-test
 	$(BIN)/pytest -q -n 2
 
 test-slow: $(VENV)/has-test
 	$(BIN)/pytest -q -m slow
+
+# The README's first commands, from a wheel and from git, outside the checkout.
+test-install:
+	PYTHON=$(PYTHON) bash tests/install.sh
+
+bench: $(VENV)/has-bench $(VENV)/has-certify
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
+
+docs: $(VENV)/has-docs
+	$(BIN)/mkdocs build --strict
+
+notebooks: $(VENV)/has-notebooks $(VENV)/has-certify
+	$(BIN)/jupyter lab notebooks
 
 lint: $(VENV)/has-lint $(VENV)/has-test
 	$(BIN)/ruff check .

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..methods import Method
+from ..regions._shapes import spread
 from ..spectral import Linearization, spectral_radius
 from ..spectral.dense import kind_on
 from ..spectral.structure import structure_of
@@ -68,6 +69,19 @@ def imitation(method: Method, local: Linearization) -> Games:
     a, c = (np.where(coupling > 0, part.real, values.real) for part in own)
     b = np.where(coupling > 0, np.sqrt(abs(coupling)), values.imag)
     return np.column_stack([a, b, c])
+
+
+def widened(local: Linearization, margin: float) -> list[Linearization]:
+    """The game with its eigenvalues moved as a margin moves a list of them."""
+    matrix = np.asarray(local.matrix)
+    values, vectors = np.linalg.eig(matrix)
+    if np.linalg.cond(vectors) > 1e3 or local._kernel is not None:
+        # Rebuilding would blur a kernel or a nearly defective matrix, so it is scaled.
+        matrices = [matrix * (1 + margin), matrix / (1 + margin)]
+    else:
+        inverse, moved = np.linalg.inv(vectors), np.asarray(spread(values, margin))
+        matrices = [(vectors * x @ inverse).real for x in moved.reshape(5, -1)[1:]]
+    return [Linearization(each, local.players) for each in matrices]
 
 
 @eqx.filter_jit

@@ -14,7 +14,7 @@ from ..spectral import Linearization
 from ..spectral.dense import kind_on
 from ..spectral.precision import cast, on_host
 from ..spectral.radius import Target, checked_target
-from .matrices import radii_on, tune_on_matrices
+from .matrices import radii_on, tune_on_matrices, widened
 from .modes import FewModes
 from .result import Tuning
 from .template import Hyperparameters, hyperparameters
@@ -40,8 +40,8 @@ def tune(
             parameters, is a batch, which compiles once.
         margin: Widens the target by this share first: `0.1` tunes for `mu / 1.1` and
             `1.1 L`. The optimum lies next to divergence, so use one if the target is
-            an estimate. A Jacobian's eigenvalues move by this share; for a method
-            that needs the whole matrix, that is scaled up and down instead.
+            an estimate. The real and imaginary parts of a Jacobian's eigenvalues each
+            move up and down by this share.
         **fixed: Arguments to hold fixed, such as `alternating=True`, or
             `extrapolation=None` to tie extragradient's two step sizes.
 
@@ -107,8 +107,7 @@ def tune_one(known: Hyperparameters, target: Target, margin: float) -> Tuning:
 
 
 def _on_matrix(known: Hyperparameters, local: Linearization, margin: float) -> Tuning:
-    factors = (1 + margin, 1 / (1 + margin)) if margin else ()
-    wider = [Linearization(local.matrix * x, local.players) for x in factors]
+    wider = widened(local, margin) if margin else []
     values, is_global = tune_on_matrices(known, wider or [local])
     rates = [radii_on(known.template, values[None], x).item() for x in [local, *wider]]
     return Tuning(known.template(values.tolist()), rates[0], max(rates), is_global)

@@ -145,6 +145,16 @@ def test_a_method_that_needs_the_whole_matrix():
     assert_rate(best, abs(np.linalg.eigvals(steps)).max(axis=1).min())
 
 
+def test_a_margin_means_the_same_for_a_matrix_as_for_its_eigenvalues():
+    noise = np.random.default_rng(0).normal(size=(4, 4))
+    local = jg.Linearization(noise - noise.T + np.diag([1, 2, 0.5, 1]), players=(2, 2))
+    # A step size for each player makes the same method need the whole matrix.
+    whole = jg.tune(lambda step_size: jg.GDA((step_size, step_size)), local, margin=0.2)
+    by_eigenvalues = jg.tune(jg.GDA, local, margin=0.2)
+    assert whole.margin_rate == pytest.approx(by_eigenvalues.margin_rate, abs=1e-5)
+    assert whole.rate < whole.margin_rate
+
+
 def test_a_users_own_method():
     def build(step_size, first, second):
         return oracles.LongMemory(step_size, jax.numpy.stack([first, second]))

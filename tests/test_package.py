@@ -1,0 +1,124 @@
+"""The public names and signatures, the order of imports, and what importing costs.
+
+After adding to the API, rewrite the pinned list with `python -m tests.test_package`.
+A released line may gain optional arguments, but must not change otherwise.
+"""
+
+import ast
+import dataclasses
+import enum
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import jaxgames as jg
+
+PINNED = Path(__file__).with_name("public_api.txt")
+PACKAGE = Path(jg.__file__).parent
+LAYERS = [
+    *("regions", "games", "problems", "methods", "solving", "spectral", "spectrum"),
+    *("theory", "tuning", "readers", "grids", "certificates", "optax", "plot", "cli"),
+]
+
+
+def public(module=jg):
+    """Each public function and class, by its full name."""
+    for name in module.__all__:
+        member = getattr(module, name)
+        if inspect.ismodule(member):
+            yield from public(member)
+        elif callable(member):
+            yield f"{module.__name__}.{name}", member
+
+
+def own_members(cls):
+    """The public attributes that a class gets from this package."""
+    bases = (base for base in cls.__mro__ if base.__module__.startswith("jaxgames"))
+    names = {name for base in bases for name in vars(base)}
+    if dataclasses.is_dataclass(cls):
+        names |= {field.name for field in dataclasses.fields(cls)}
+    return sorted(name for name in names if not name.startswith("_"))
+
+
+def signature(function):
+    def plain(parameter):
+        default = parameter.default
+        if default is not parameter.empty and callable(default):
+            default = getattr(default, "__name__", ...)
+        return parameter.replace(annotation=parameter.empty, default=default)
+
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([plain(p) for p in parameters if p.name != "self"]))
+
+
+def listing():
+    lines = []
+    for name, member in public():
+        if isinstance(member, enum.EnumType):
+            lines += [f"{name}.{item.name} = {item.value!r}" for item in member]
+            continue
+        lines.append(f"{name}{signature(member)}")
+        for part in own_members(member) if inspect.isclass(member) else ():
+            value = getattr(member, part, None)
+            lines.append(
+                f"    .{part}{signature(value) if inspect.isroutine(value) else ''}"
+            )
+    return "\n".join(lines) + "\n"
+
+
+def test_the_public_api_is_the_pinned_one():
+    assert listing().splitlines() == PINNED.read_text(encoding="utf-8").splitlines()
+
+
+def test_every_public_name_has_its_own_docstring():
+    def is_documented(member):
+        text = member.__doc__ or ""
+        return text and not text.startswith(f"{member.__name__}(")
+
+    assert [name for name, member in public() if not is_documented(member)] == []
+
+
+def test_the_reference_lists_every_public_name():
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^::: jaxgames\.(\w+)$", page, re.M)
+    assert sorted([*listed, "__version__"]) == sorted(jg.__all__)
+
+
+def imported_layers(path):
+    depth = len(path.relative_to(PACKAGE).parts)
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level == depth:
+            names = [node.module] if node.module else [x.name for x in node.names]
+            yield from (name.partition(".")[0] for name in names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    paths = [*(PACKAGE / layer).rglob("*.py")]
+    used = {name for path in paths for name in imported_layers(path)}
+    assert paths and not used & set(LAYERS[LAYERS.index(layer) + 1 :])
+
+
+def test_every_subpackage_is_a_layer():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+
+
+def test_importing_loads_nothing_heavy_and_changes_nothing():
+    script = """
+import sys, jax
+before = dict(jax.config.values)
+import jaxgames as jg
+jg.problems, jg.theory, jg.optax, jg.tune, jg.sweep, jg.certify
+assert not {"matplotlib", "xarray", "cvxpy", "zarr"} & sys.modules.keys()
+assert not jax._src.xla_bridge.backends_are_initialized()
+assert before.items() <= jax.config.values.items()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+if __name__ == "__main__":
+    PINNED.write_text(listing(), encoding="utf-8")
