@@ -119,7 +119,7 @@ def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str], np.ndarray]
                     ax.scatter(*unseen.T, s=2, color="0.8", linewidths=0)
                     ax.scatter(*fake.T, s=2, color="C3", linewidths=0)
             scores[target, name] = table = np.array(rows)
-            ax.set(title=f"{name}: {table[0, 0]:.0f} of 25 modes", aspect="equal")
+            ax.set(title=f"{name}: {table[0, 0]:.0f}/25", aspect="equal")
             ax.set(xlim=(-3, 3), ylim=(-3, 3))
             print(
                 f"{target:<13}{name:<16} modes {table[:, 0].astype(int)}"
@@ -131,7 +131,8 @@ def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str], np.ndarray]
         floor = sliced_wasserstein(draw(modes, SCORED, 2), draw(modes, SCORED, 1))
         print(f"{target:<13}{'real data':<16} sliced Wasserstein {floor:.3f}")
     figure.suptitle(
-        f"Real (grey) and generated (red), seed 0, {options.evaluations:,} evaluations"
+        f"Real (grey), generated (red) and modes covered\n"
+        f"seed 0, {options.evaluations:,} evaluations"
     )
     save(figure, options.picture)
     return scores
