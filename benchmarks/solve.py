@@ -1,6 +1,8 @@
 """`solve` against a hand-written `lax.while_loop`: `python -m benchmarks.solve`.
 
 Both sides run the same method to the same tolerance, and evaluate the field as often.
+Plain extragradient is the hard case: `jg.Extragradient` carries a velocity even at zero
+momentum, so that no value recompiles, and the hand-written loop does not.
 """
 
 from collections.abc import Callable
@@ -41,6 +43,10 @@ def momentum(z: Any, velocity: Any, g: Any, eta: Any, *args: Any) -> Any:
     return jax.tree.map(jnp.add, z, velocity), velocity
 
 
+def both(z: Any, velocity: Any, g: Any, eta: Any, *args: Any) -> Any:
+    return momentum(z, velocity, field(minus(z, eta, g), *args), eta)
+
+
 @jax.jit(static_argnums=0)
 def by_hand(step: Callable[..., Any], z: Any, eta: Any, *args: Any) -> Any:
     def going(carry: Any) -> Any:
@@ -64,14 +70,15 @@ def compare(label: str, A: Any, mu: float, method: Any, step: Any) -> None:
     def solve(method: Any, z0: Any, args: Any) -> Any:
         return jg.solve(game, method, z0, TOL, MAX_STEPS, args)
 
-    compiled = jax.jit(solve)
-    ours = measure(lambda: compiled(method, z0, args))
-    direct = measure(lambda: solve(method, z0, args))
-    theirs = measure(lambda: by_hand(step, z0, float(method.step_size), *args))
+    compiled, repeats = jax.jit(solve), 25 if len(A) <= 100 else 5
+    ours = measure(lambda: compiled(method, z0, args), repeats)
+    direct = measure(lambda: solve(method, z0, args), repeats)
+    eta = float(method.step_size)
+    theirs = measure(lambda: by_hand(step, z0, eta, *args), repeats)
     point, count = theirs.result
     assert ours.result.converged and ours.result.steps == count
     np.testing.assert_allclose(ours.result.point, point, atol=1e-12)
-    heading(f"{type(method).__name__}, {label}, {int(count):,} steps")
+    heading(f"{method}, {label}, {int(count):,} steps")
     show_time("jg.solve under jax.jit", ours)
     show_time("jg.solve called directly, checking its arguments", direct)
     show_time("hand-written while_loop", theirs)
@@ -90,6 +97,7 @@ def main() -> None:
     ]
     for label, A, mu in cases:
         compare(label, A, mu, jg.Extragradient(0.25), extragradient)
+        compare(label, A, mu, jg.Extragradient(0.25, momentum=-0.5), both)
         compare(label, A, mu, jg.Momentum(0.25, -0.5), momentum)
 
 
