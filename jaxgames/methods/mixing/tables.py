@@ -4,13 +4,14 @@ A table stacks each leaf along a new first axis. No leaf is reshaped or joined t
 another, so a sharded leaf stays where it is. Arithmetic is in float32 at least.
 """
 
+import functools
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._trees import HIGHEST, scale
+from ..._trees import HIGHEST, add, scale
 
 Vector: TypeAlias = list[Array]
 Table: TypeAlias = list[Array]
@@ -38,8 +39,7 @@ def epsilon(vector: Vector) -> float:
 
 def combine(*terms: tuple[Any, Vector]) -> Vector:
     """The sum of `factor * vector` over the pairs given."""
-    scaled = [scale(factor, wide(vector)) for factor, vector in terms]
-    return [sum(rest, first) for first, *rest in zip(*scaled, strict=True)]
+    return functools.reduce(add, (scale(factor, wide(x)) for factor, x in terms))
 
 
 def zero_table(vector: Vector, rows: int) -> Table:
@@ -83,9 +83,11 @@ def weighted_rows(
             return jnp.tensordot(own, rows.astype(own.dtype), 1, precision=HIGHEST)
 
         # For a large leaf the cost is memory traffic, so the empty rows are skipped.
+        limit = filled
+
         def add_row(i: Array, total: Array) -> Array:
             return jax.lax.cond(
-                i < filled,
+                i < limit,
                 lambda: total + own[i] * rows[i].astype(own.dtype),
                 lambda: total,
             )

@@ -36,7 +36,7 @@ class Window(NamedTuple):
     changes: Table
     moves: Table
     gram: Float[Array, "memory memory"]
-    count: Int[Array, ""]
+    seen: Int[Array, ""]
 
 
 def empty(x: Vector, mixer: "Mixer") -> Window:
@@ -48,21 +48,21 @@ def empty(x: Vector, mixer: "Mixer") -> Window:
         changes=zero_table(x, memory),
         moves=zero_table(x, memory),
         gram=jnp.eye(memory, dtype=working_dtype(x)),
-        count=jnp.zeros((), jnp.int32),
+        seen=jnp.zeros((), jnp.int32),
     )
 
 
 def mix(window: Window, x: Vector, f: Vector, mixer: "Mixer") -> tuple[Vector, Window]:
     """The move from `x`, whose residual is `f`, and the window with `x` in it."""
     memory, dtype = len(window.gram), window.gram.dtype
-    row, eps = window.count % memory, epsilon(window.point)
+    row, eps = window.seen % memory, epsilon(window.point)
 
     change, move = subtract(f, wide(window.residual)), subtract(x, wide(window.point))
     f_squared = inner(f, f, dtype)
     squared = inner(change, change, dtype)
     if mixer.regularization is not None:
         squared += jnp.asarray(mixer.regularization).astype(dtype) * f_squared
-    usable = (window.count > 0) & (squared > (4 * eps) ** 2 * f_squared)
+    usable = (window.seen > 0) & (squared > (4 * eps) ** 2 * f_squared)
     usable &= jnp.isfinite(squared)
     inverse = 1 / jnp.sqrt(jnp.where(usable, squared, 1))
     change = where(usable, combine((inverse, change)), zeros_like(change))
@@ -84,5 +84,5 @@ def mix(window: Window, x: Vector, f: Vector, mixer: "Mixer") -> tuple[Vector, W
         residual, residual, dtype
     )
     point, residual = like(x, window.point), like(f, window.residual)
-    window = Window(point, residual, changes, moves, gram, window.count + 1)
+    window = Window(point, residual, changes, moves, gram, window.seen + 1)
     return where(moving, mixed, f), window
