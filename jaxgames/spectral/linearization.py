@@ -128,7 +128,7 @@ def _refuse_active_constraints(game: Game, z: PyTree, args: tuple[Any, ...]) -> 
     small = float(jnp.finfo(flat.dtype).eps) ** 0.5
     nudged = floats(subtract(z, scale(small, game.field(z, *args))))
     probe = unravel(
-        np.random.default_rng(0).uniform(1, 2, flat.shape).astype(flat.dtype)
+        jnp.asarray(np.random.default_rng(0).uniform(1, 2, flat.shape), flat.dtype)
     )
     moved = jax.jvp(
         lambda w: floats(game.project(eqx.combine(w, z))), (nudged,), (floats(probe),)

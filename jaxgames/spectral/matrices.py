@@ -34,7 +34,7 @@ def _high_power(
         power = jnp.matmul(power, power, precision=HIGHEST)
         return (power, log_radius + weight * jnp.log(size)), None
 
-    weights = 0.5 ** np.arange(squarings or info.nmant, dtype=info.dtype)
+    weights = jnp.asarray(0.5 ** np.arange(squarings or info.nmant), info.dtype)
     return jax.lax.scan(square, (matrix, jnp.zeros((), info.dtype)), weights)[0]
 
 

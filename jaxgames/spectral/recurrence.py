@@ -46,7 +46,7 @@ def _plan(structure: Structure, family: Family) -> _Plan:
     a, b, c = np.random.default_rng(2).uniform(0.3, 1, (3, DRAWS))
     a = 0 * a if family == "bilinear" else a
     c = c if family == "quadratic" else a
-    samples = structure.sample(np.moveaxis([[a, b], [-b, c]], -1, 0))
+    samples = structure.sample(np.moveaxis(np.array([[a, b], [-b, c]]), -1, 0))
     finite = np.isfinite(samples).all(axis=(1, 2))
     samples = samples[finite]
     known = {
@@ -71,7 +71,7 @@ def _plan(structure: Structure, family: Family) -> _Plan:
     order = int(max(present, default=0)) + 1
 
     confocal = False
-    if imaginary is not None and order == 2 and len(polynomials) == len(finite):
+    if imaginary is not None and order == 2 and len(polynomials) == finite.size:
         at_zero = structure.sample(np.zeros((DRAWS, 2, 2)))[:, x][:, :, x]
         if np.isfinite(at_zero).all():
             products = np.array([np.poly(sample)[2] for sample in at_zero])
@@ -185,5 +185,5 @@ class Recurrence:
             moved_radius = jnp.sqrt(self._largest_root(moved, game))
             return jnp.maximum(error, abs(moved_radius - radius)), None
 
-        signs = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]], radius.dtype)
+        signs = jnp.array([[1, 1], [1, -1], [-1, 1], [-1, -1]], radius.dtype)
         return jax.lax.scan(widen, jnp.zeros_like(radius), signs)[0] + eps * radius

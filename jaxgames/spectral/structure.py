@@ -84,7 +84,7 @@ def _examine(probe: Probe) -> Structure:
     game = rng.normal(size=(DRAWS, n, n)) / n
     u, v = rng.normal(size=(2, DRAWS, n))
     rest, from_u, from_v = (probe.run(game, z0) for z0 in (0 * u, u, v))
-    usable = np.isfinite(from_u.points).all(axis=(0, 2))
+    usable = np.asarray(np.isfinite(from_u.points).all(axis=(0, 2)))
 
     # Very large and very small starts expose clipping and added constants.
     linear = np.any(from_u.floats[:, usable] != 0, axis=(0, 1))

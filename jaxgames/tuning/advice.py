@@ -202,8 +202,8 @@ def _eigenvalues(target: Target) -> np.ndarray:
 
 def _instability(target: Target) -> list[str]:
     values = _eigenvalues(target)
-    leftmost = values[values.real.argmin()]
-    if leftmost.real >= -(np.finfo(values.dtype).eps ** 0.5) * abs(values).max():
+    leftmost = values[np.real(values).argmin()]
+    if np.real(leftmost) >= -(np.finfo(values.dtype).eps ** 0.5) * abs(values).max():
         return []
     return [
         f"The Jacobian has an eigenvalue in the left half-plane ({leftmost:.4g}), so "

@@ -100,6 +100,7 @@ class Chart:
         return np.clip(np.stack(columns, axis=-1), *self.bounds())
 
 
+@np.errstate(invalid="ignore")
 def _powers(radii: Radii, count: int) -> tuple[np.ndarray | None, np.ndarray]:
     """The power of `1 / L` in each hyperparameter, if any fits; and which ones matter.
 

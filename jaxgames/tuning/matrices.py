@@ -66,8 +66,8 @@ def imitation(method: Method, local: Linearization) -> Games:
         )
         own.append(np.where(weight > 1e-16, quotient, values))
     coupling = -((values - own[0]) * (values - own[1])).real
-    a, c = (np.where(coupling > 0, part.real, values.real) for part in own)
-    b = np.where(coupling > 0, np.sqrt(abs(coupling)), values.imag)
+    a, c = (np.where(coupling > 0, np.real(part), np.real(values)) for part in own)
+    b = np.where(coupling > 0, np.sqrt(abs(coupling)), np.imag(values))
     return np.column_stack([a, b, c])
 
 
@@ -79,15 +79,16 @@ def widened(local: Linearization, margin: float) -> list[Linearization]:
         # Rebuilding would blur a kernel or a nearly defective matrix, so it is scaled.
         matrices = [matrix * (1 + margin), matrix / (1 + margin)]
     else:
-        inverse, moved = np.linalg.inv(vectors), np.asarray(spread(values, margin))
+        inverse, moved = (
+            np.linalg.inv(vectors),
+            np.asarray(spread(jnp.asarray(values), margin)),
+        )
         matrices = [(vectors * x @ inverse).real for x in moved.reshape(5, -1)[1:]]
     return [Linearization(each, local.players) for each in matrices]
 
 
 @eqx.filter_jit
-def _radii(
-    template: Template, values: Array, count: Array, local: Linearization
-) -> Array:
+def _radii(template: Template, values: Any, count: Any, local: Linearization) -> Array:
     def fill(i: Array, radii: Array) -> Array:
         return radii.at[i].set(spectral_radius(template(tuple(values[i])), local))
 

@@ -70,7 +70,7 @@ def _roles(known: Hyperparameters, family: Family) -> Roles:
 def plane_games(eigenvalues: Any) -> Games:
     """The plane games that multiply by these numbers."""
     values = np.asarray(eigenvalues)
-    return np.column_stack([values.real, abs(values.imag), values.real])
+    return np.column_stack([np.real(values), abs(np.imag(values)), np.real(values)])
 
 
 def _row(game: PlaneGame) -> Array:

@@ -5,7 +5,7 @@ import functools
 import inspect
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import equinox as eqx
 import jax
@@ -148,7 +148,8 @@ def hyperparameters(method: Any, fixed: Mapping[str, Any]) -> Hyperparameters:
                 f"be tuned. Pass {name}=... to hold it fixed."
             )
     # A function may read values that change between calls, so it is never cached.
-    build = method if inspect.isclass(method) else functools.partial(method)
+    build = cast(Callable[..., Method], method)
+    build = build if inspect.isclass(method) else functools.partial(build)
     others = {name: value for name, value in fixed.items() if name not in names}
     return Hyperparameters(
         Template(build, tuple(names), others),
