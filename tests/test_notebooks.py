@@ -15,7 +15,7 @@ def code_cells(notebook):
 
 
 def test_there_are_notebooks():
-    guides = {"tour", "own_method", "diagnose", "optax"}
+    guides = {"tour", "own_method", "diagnose", "optax_training"}
     papers = {"zhang_wang", "shugart", "kim", "he", "li"}
     assert guides | papers <= {path.stem for path in NOTEBOOKS}
 
