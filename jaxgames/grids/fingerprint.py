@@ -7,6 +7,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
@@ -35,7 +36,7 @@ def equations_in(value: Any) -> Iterator[JaxprEqn]:
 
 def is_key(value: Any) -> bool:
     """Whether an array holds typed random keys, which NumPy cannot represent."""
-    return jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+    return jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
 def _pieces(value: Any) -> Iterator[Any]:

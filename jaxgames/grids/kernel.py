@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -33,7 +33,7 @@ class Kernel(eqx.Module):
         score: The variable that is lowest in the best cell.
     """
 
-    score: eqx.AbstractClassVar[str]
+    score: ClassVar[str]
 
     @abc.abstractmethod
     def variables(self, dtype: np.dtype) -> dict[str, Any]:

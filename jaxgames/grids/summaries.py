@@ -43,7 +43,8 @@ class Summaries:
                     whole = (slice(None),) * len(index)
                     self._reduction.merge(summary, whole, dict(earlier))
                     included = np.append(earlier[_INCLUDED], included)
-            np.savez(buffer := io.BytesIO(), **summary, **{_INCLUDED: included})
+            summary[_INCLUDED] = included
+            np.savez(buffer := io.BytesIO(), **summary)
             write(file, buffer.getvalue())
 
     def done(self) -> Iterator[Index]:

@@ -70,9 +70,9 @@ def _clean(array: np.ndarray) -> np.ndarray:
         raise ValueError(f"its shape {array.shape} is not that of a matrix or a list.")
     for index in np.argwhere(~np.isfinite(np.atleast_1d(array)))[:1]:
         raise ValueError(f"the entry at index {index.tolist()} is not finite.")
-    if np.iscomplexobj(array) and array.imag.any():
+    if np.iscomplexobj(array) and np.imag(array).any():
         return np.ascontiguousarray(array, dtype=np.complex128)
-    return np.ascontiguousarray(array.real, dtype=np.float64)
+    return np.ascontiguousarray(np.real(array), dtype=np.float64)
 
 
 def read_table(path: PathLike, *, name: str | None = None) -> np.ndarray:

@@ -20,13 +20,13 @@ from ..regions import (
 )
 from ..spectral.linearization import Linearization
 from .estimate import Spectrum
-from .geometry import best_disc, best_ellipse, upper_hull
+from .geometry import Points, best_disc, best_ellipse, upper_hull
 
 Kind = TypeVar("Kind", bound=Region)
 _ZERO_IN_ROUNDINGS = 100
 
 
-def _refuse(values: np.ndarray, excess: np.ndarray, noise: float, why: str) -> None:
+def _refuse(values: Points, excess: np.ndarray, noise: float, why: str) -> None:
     """Name the eigenvalue that breaks a rule most, if any does by more than noise."""
     if excess.max() > noise:
         raise ValueError(
@@ -35,27 +35,27 @@ def _refuse(values: np.ndarray, excess: np.ndarray, noise: float, why: str) -> N
         )
 
 
-def _least_real_part(values: np.ndarray, noise: float) -> float:
+def _least_real_part(values: Points, noise: float) -> float:
     _refuse(values, -values.real, noise, "has a negative real part")
     return max(values.real.min(), 0.0)
 
 
-def _segment(values: np.ndarray, noise: float) -> tuple[Any, ...]:
+def _segment(values: Points, noise: float) -> tuple[Any, ...]:
     return _least_real_part(values, noise), np.abs(values).max()
 
 
-def _interval(values: np.ndarray, noise: float) -> tuple[Any, ...]:
+def _interval(values: Points, noise: float) -> tuple[Any, ...]:
     _refuse(values, np.abs(values.imag), noise, "is not real")
     return _least_real_part(values, noise), values.real.max()
 
 
-def _bilinear(values: np.ndarray, noise: float) -> tuple[Any, ...]:
+def _bilinear(values: Points, noise: float) -> tuple[Any, ...]:
     _refuse(values, np.abs(values.real), noise, "is not imaginary")
     sizes = np.abs(values[values != 0])
     return sizes.min(), sizes.max()
 
 
-def _cross(values: np.ndarray, noise: float) -> tuple[Any, ...]:
+def _cross(values: Points, noise: float) -> tuple[Any, ...]:
     x, y = values.real, np.abs(values.imag)
     if y.max() <= noise:
         return *_interval(values, noise), 0.0
@@ -67,7 +67,7 @@ def _cross(values: np.ndarray, noise: float) -> tuple[Any, ...]:
     return max(middle - offset.max(), 0.0), middle + offset.max(), y.max()
 
 
-def _right_of_origin(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _right_of_origin(values: Points) -> tuple[np.ndarray, np.ndarray]:
     least = np.finfo(float).eps * _ZERO_IN_ROUNDINGS * np.abs(values)
     why = "is not to the right of the origin"
     _refuse(values, (values.real <= least) * (1 + np.abs(values.real)), 0, why)
@@ -75,12 +75,12 @@ def _right_of_origin(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return hull.real, hull.imag
 
 
-def _polygon(values: np.ndarray, noise: float) -> tuple[Any, ...]:
+def _polygon(values: Points, noise: float) -> tuple[Any, ...]:
     upper = upper_hull(values)
     return (np.concatenate([upper, upper[upper.imag > 0][::-1].conj()]),)
 
 
-_PARAMETERS: dict[type, Callable[[np.ndarray, float], tuple[Any, ...]]] = {
+_PARAMETERS: dict[type, Callable[[Points, float], tuple[Any, ...]]] = {
     StronglyMonotone: _segment,
     Interval: _interval,
     Bilinear: _bilinear,
@@ -92,7 +92,7 @@ _PARAMETERS: dict[type, Callable[[np.ndarray, float], tuple[Any, ...]]] = {
 }
 
 
-def _eigenvalues(source: Any) -> tuple[np.ndarray, float]:
+def _eigenvalues(source: Any) -> tuple[Points, float]:
     """The eigenvalues that count, and the rounding unit they were found with."""
     if isinstance(source, Spectrum):
         values, eps = source.eigenvalues, source.eps
@@ -172,6 +172,6 @@ def enclosing_region(kind: type[Kind], source: Any) -> Kind:
         raise TypeError("enclosing_region needs concrete values; call it outside jit.")
     values, eps = _eigenvalues(source)
     noise = eps ** (2 / 3) * float(np.abs(values).max())
-    if kind is ConvexConcave:
-        return kind(*_convex_concave(source, noise))
-    return kind(*_PARAMETERS[kind](values, noise))
+    if kind in _PARAMETERS:
+        return kind(*_PARAMETERS[kind](values, noise))
+    return kind(*_convex_concave(source, noise))

@@ -49,9 +49,9 @@ class Spectrum:
     def __repr__(self) -> str:
         values = self.eigenvalues
         extremes = {
-            "leftmost": values.real.argmin(),
+            "leftmost": np.real(values).argmin(),
             "largest": np.abs(values).argmax(),
-            "most imaginary": values.imag.argmax(),
+            "most imaginary": np.imag(values).argmax(),
         }
         lines = [
             f"Estimated spectrum of {self.size:,} variables ({len(values)} Ritz values)"
@@ -121,7 +121,7 @@ def estimate_spectrum(
         _refuse_active_constraints(game, z, args)
     eps = max(float(jnp.finfo(leaf.dtype).eps) for leaf in leaves)
     dtype = np.float64 if any(x.dtype == np.float64 for x in leaves) else np.float32
-    start = np.random.default_rng(seed).standard_normal(size, dtype)
+    start = jnp.asarray(np.random.default_rng(seed).standard_normal(size, dtype))
     full, symmetric, gram = project(game, z, tuple(args), start, min(steps, size))
 
     summing = 2 * float(np.finfo(dtype).eps) * size**0.5

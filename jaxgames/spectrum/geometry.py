@@ -1,12 +1,17 @@
 """The hull, and the discs and ellipses of best rate, around points in the plane."""
 
+from typing import TypeAlias
+
 import numpy as np
+from numpy.typing import NDArray
+
+Points: TypeAlias = NDArray[np.complex128]
 
 _BISECTIONS = 60
 _LOG_ASPECT_RANGE, _ASPECTS, _ZOOMS = 18.0, 145, 6
 
 
-def upper_hull(values: np.ndarray) -> np.ndarray:
+def upper_hull(values: Points) -> Points:
     """From left to right, the upper corners of the hull of `values` and conjugates."""
     hull: list[complex] = []
     for point in np.unique(values.real + 1j * np.abs(values.imag)).tolist():
@@ -65,5 +70,5 @@ def best_ellipse(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
         rates = (a + b) / (center + np.sqrt(gap * (center + a) + b * b))
         best = rates.argmin()
         middle, reach = logs[best], logs[1] - logs[0]
-        found = center[best], a[best], b[best]
+        found = float(center[best]), float(a[best]), float(b[best])
     return found
