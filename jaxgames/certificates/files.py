@@ -46,7 +46,9 @@ def _plain(value: Any, depth: int = 0) -> Any:
     """A hyperparameter as JSON holds it, and as its method takes it."""
     if isinstance(value, tuple | list) and len(value) == 2 and depth == 0:
         return [_plain(part, 1) for part in value]
-    if isinstance(value, float) or (eqx.is_inexact_array(value) and value.ndim == 0):
+    if isinstance(value, float) or (
+        eqx.is_inexact_array(value) and np.ndim(value) == 0
+    ):
         return float(rational(value))
     if value is None or isinstance(value, int):
         return value

@@ -36,7 +36,7 @@ class Inequalities(NamedTuple):
     values: np.ndarray
 
 
-def _label(index: int) -> str:
+def _label(index: int | np.integer) -> str:
     return str(index - 1) if index else "*"
 
 

@@ -66,7 +66,7 @@ def _each(function: Callable[..., Any], *arrays: Any) -> np.ndarray:
 
 def exact(value: Any) -> np.ndarray:
     """A concrete array as an array of fractions."""
-    if jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key):
+    if jnp.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key):
         return np.full(value.shape, Opaque("draws random numbers"))
     array = np.asarray(value)
     if np.iscomplexobj(array) or not np.isfinite(array).all():
@@ -161,7 +161,8 @@ def _apply(equation: Any, operands: list[np.ndarray], rules: Rules) -> Any:
     if name == "iota":
         return [exact(np.indices(params["shape"])[params["dimension"]])]
     if name == "reduce_sum":
-        return [np.sum(operands[0], axis=tuple(params["axes"]), initial=Fraction(0))]
+        zero: Any = Fraction(0)
+        return [np.sum(operands[0], axis=tuple(params["axes"]), initial=zero)]
     if name == "dot_general" and not params["dimension_numbers"][1][0]:
         return [np.tensordot(operands[0], operands[1], params["dimension_numbers"][0])]
     if name in _MOVES:

@@ -149,7 +149,7 @@ class Program:
         self.rows = rows[(abs(rows) > _ZERO).any(axis=1)]
         self.multipliers = rows.shape[1] - self.entries
         self.Q = [_extended(unit, self.multipliers) for unit in self.units]
-        self.trace = sum(np.trace(Q, axis1=1, axis2=2) for Q in self.Q)
+        self.trace = np.sum([np.trace(Q, axis1=1, axis2=2) for Q in self.Q], axis=0)
         # The remainder is rate² * now - later. With mu = 0 the equalities settle one
         # direction, so one coordinate of it is dropped.
         self.now, self.later, self.field = [], [], []

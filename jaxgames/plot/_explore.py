@@ -58,7 +58,7 @@ def _draw_slowest_run(ax: Axes, method: Method, target: Any, steps: int) -> None
     eigenvalues = outline(target).ravel()
     runs = jax.device_get(_run_on_each(method, eigenvalues, steps))
     worst = np.nan_to_num(runs.rate, nan=np.inf).argmax()
-    z, run = eigenvalues[worst], jax.tree.map(lambda x: x[worst], runs)
+    z, run = complex(eigenvalues[worst]), jax.tree.map(lambda x: x[worst], runs)
     paths(quadratic(z.real, z.imag, z.real), run, ax)
     style.title(
         ax,
@@ -108,7 +108,8 @@ class Scene:
         """The pictures, on a figure that pyplot does not know of or display."""
         values = self.grid.at(position)
         plane = {name: self.grid.axes[name] for name in self._plane}
-        figure = Figure(figsize=(13, 4.35), layout="none")
+        figure = Figure(figsize=(13, 4.35))
+        figure.set_layout_engine("none")
         left, middle, right = figure.subplots(1, 3, gridspec_kw=_MARGINS)
         with jax.enable_x64(True):
             method, target = (build(values) for build in self._builders)

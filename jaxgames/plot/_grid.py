@@ -196,6 +196,7 @@ class Grid:
     def make_axes(self, ax: Any = None, group: int = 1) -> list[Axes]:
         """`group` axes for each panel: those given, or those of a new figure."""
         count = group * len(self.panels)
+        columns = group if group > 1 else self._columns
         if ax is not None:
             axes = list(np.ravel(np.asarray(ax, dtype=object)))
             if len(axes) != count:
@@ -204,7 +205,6 @@ class Grid:
                     "many, or select one panel with ds.sel(...)."
                 )
         else:
-            columns = group if group > 1 else self._columns
             rows = math.ceil(count / columns)
             width, height = (5.0, 3.9) if count == 1 else (3.5, 3.0)
             figure = style.new_figure(width * columns + 1.2, height * rows + 0.9)

@@ -37,7 +37,7 @@ def speed_scale(
                 f"limits must be steps per digit (low, high) with 0 < low < high, "
                 f"got {limits!r}."
             )
-        return LogNorm(*map(float, ends))
+        return LogNorm(float(ends[0]), float(ends[1]))
     costs = [cells.cost[cells.converges] for cells in panels if cells.converges.any()]
     if not costs:
         return None

@@ -40,7 +40,8 @@ def window_around(points: np.ndarray, margin: float, given: Any = None) -> Windo
     points = points[np.isfinite(points)]
     points = points if points.size else np.zeros(1)
     spans = [
-        (float(part.min()), float(part.max())) for part in (points.real, points.imag)
+        (float(part.min()), float(part.max()))
+        for part in (np.real(points), np.imag(points))
     ]
     size = max(high - low for low, high in spans) or float(abs(points).max()) or 1.0
     x, y = ((low + high) / 2 for low, high in spans)

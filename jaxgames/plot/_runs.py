@@ -150,9 +150,15 @@ def paths(
     _draw_field(ax, game, like, view, args)
     for index, (label, (_, path)) in enumerate(planar.items()):
         look = style.series_style(index)
-        ax.plot(path.real, path.imag, label=label, linewidth=1.3, **look)
-        ax.plot(path.real[-1], path.imag[-1], "o", color=look["color"], markersize=4.5)
-        ax.plot(path.real[0], path.imag[0], **style.DOT)
+        ax.plot(np.real(path), np.imag(path), label=label, linewidth=1.3, **look)
+        ax.plot(
+            np.real(path)[-1],
+            np.imag(path)[-1],
+            "o",
+            color=look["color"],
+            markersize=4.5,
+        )
+        ax.plot(np.real(path)[0], np.imag(path)[0], **style.DOT)
     solution = getattr(game, "solution", None)
     if solution is not None:
         star = style.STAR | {"clip_on": True, "markersize": 10}

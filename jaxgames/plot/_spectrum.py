@@ -48,8 +48,8 @@ def outline(target: Any) -> np.ndarray:
 def _draw_points(ax: Axes, points: np.ndarray) -> None:
     size = float(np.clip(40 / np.sqrt(points.size), 2.5, 6))
     ax.plot(
-        points.real,
-        points.imag,
+        np.real(points),
+        np.imag(points),
         markersize=size,
         label="eigenvalues",
         mew=0.7,
@@ -62,8 +62,15 @@ def _draw_outline(ax: Axes, pieces: np.ndarray, label: str) -> None:
         _draw_points(ax, pieces[:, 0])
         return
     path = np.pad(pieces, [(0, 0), (0, 1)], constant_values=np.nan).ravel()
-    ax.plot(path.real, path.imag, color="white", linewidth=3.2, zorder=3)
-    ax.plot(path.real, path.imag, color=style.INK, linewidth=1.5, zorder=4, label=label)
+    ax.plot(np.real(path), np.imag(path), color="white", linewidth=3.2, zorder=3)
+    ax.plot(
+        np.real(path),
+        np.imag(path),
+        color=style.INK,
+        linewidth=1.5,
+        zorder=4,
+        label=label,
+    )
 
 
 def _draw_plane(ax: Axes, window: Window, symbol: str) -> None:
@@ -221,8 +228,8 @@ def numerical_range(
     view = window_around(np.append(edge, marks), 0.15, window)
     ax = style.styled(ax)
     ax.fill(
-        edge.real,
-        edge.imag,
+        np.real(edge),
+        np.imag(edge),
         facecolor=(style.SKY, 0.35),
         edgecolor=style.BLUE,
         linewidth=1.5,
