@@ -4,21 +4,7 @@ import csv
 
 import pytest
 
-from jaxgames.cli import main
-
 MOMENTUM = "certify momentum convex-concave L=1 alternating=true"
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def call(line):
-        status = main(line.split())
-        captured = capsys.readouterr()
-        return status, captured.out + captured.err
-
-    return call
 
 
 def test_certify_then_verify(command, tmp_path):

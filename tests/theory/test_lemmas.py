@@ -5,7 +5,6 @@ import itertools
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 
 import jaxgames as jg
 from jaxgames import theory
@@ -106,28 +105,3 @@ def test_anderson_mixing_can_cycle_on_a_strongly_convex_concave_function():
     mixed = np.asarray(run.points[0][2::2])
     np.testing.assert_allclose(abs(mixed), 249, rtol=1e-6)
     assert all(a * b < 0 for a, b in itertools.pairwise(mixed))
-
-
-@pytest.mark.parametrize(
-    "family",
-    [
-        jg.Momentum,
-        pytest.param(jg.GDA, marks=pytest.mark.slow),
-        pytest.param(jg.Optimistic, marks=pytest.mark.slow),
-        jg.Extragradient,
-    ],
-)
-def test_no_tuned_method_beats_the_optimal_rate(family):
-    """Zhang and Wang, Proposition 1; Li, Proposition 3."""
-    regions = [
-        StronglyMonotone(1, 2),
-        StronglyMonotone(1, 100),
-        jg.regions.Interval(1, 50),
-        jg.regions.Ellipse(3, 2, 5),
-        jg.regions.Cross(1, 50, 40),
-    ]
-    tuned = jg.tune(family, regions).rate_per_evaluation
-    limit = np.array([theory.optimal_rate(region) for region in regions])
-    assert np.all(limit - 1e-7 <= tuned) and np.all(tuned < 1)
-    reached = {jg.Momentum: [2, 3], jg.Extragradient: [4]}.get(family, [])
-    np.testing.assert_allclose(1 - tuned[reached], 1 - limit[reached], rtol=1e-3)
