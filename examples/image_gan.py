@@ -153,6 +153,8 @@ GAMES = {
 
 def prepare(images: np.ndarray) -> np.ndarray:
     """Images as shuffled (count, height, width, channels) in [-1, 1]."""
+    if not isinstance(images, np.ndarray):
+        raise ValueError("images must be one array. Write it with np.save, not savez.")
     x = images[..., None] if images.ndim == 3 else images
     if x.ndim != 4 or x.shape[1] % 4 or x.shape[2] % 4 or x.shape[3] not in (1, 3):
         raise ValueError(
@@ -183,7 +185,7 @@ def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str], float]:
     options = parser.parse_args(argv)
     try:
         images = prepare(np.load(options.images) if options.images else digits()[0])
-    except (OSError, ValueError) as error:
+    except (EOFError, OSError, ValueError) as error:
         parser.error(str(error))
 
     held = min(len(images) // 5, 1000)

@@ -58,7 +58,7 @@ def momentum(
     # Without a counter, the compiled update has as few kernels as optax.sgd's.
     scheduled = any(map(callable, [beta, *(eta if isinstance(eta, tuple) else [eta])]))
 
-    def init(params: PyTree) -> MomentumState:
+    def init(params: PyTree) -> Any:
         velocity = None if beta is None else zeros_like(coordinates(params))
         return MomentumState(first_count() if scheduled else None, velocity)
 

@@ -3,10 +3,11 @@ import pytest
 
 
 @pytest.fixture(autouse=True)
-def quick_compilation():
-    """The problems are tiny, so optimising their code takes longer than running it."""
+def quick_compilation(request):
+    """Quick tests are tiny: optimising their code takes longer than running it."""
     before = jax.config.read("jax_disable_most_optimizations")
-    jax.config.update("jax_disable_most_optimizations", True)
+    quick = request.node.get_closest_marker("slow") is None
+    jax.config.update("jax_disable_most_optimizations", quick)
     yield
     jax.config.update("jax_disable_most_optimizations", before)
 

@@ -278,6 +278,7 @@ def test_consensus_uses_the_clipped_gradient():
     assert_close(got[0], 2 - 0.1 * (1 + 0.5 * 3 * 1))
 
 
+@pytest.mark.slow
 def test_a_hyperparameter_can_be_differentiated():
     def end(penalty):
         return path(jo.consensus(0.1, penalty), start(), 5, one_call=True)[0][-1, 0]
