@@ -38,7 +38,7 @@ test-slow: $(VENV)/has-test
 test-install:
 	PYTHON=$(PYTHON) bash tests/install.sh
 
-bench: $(VENV)/has-bench $(VENV)/has-certify
+bench: $(VENV)/has-bench
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 docs: $(VENV)/has-docs

@@ -54,7 +54,7 @@ def certify(
         exact: Whether to round the proof to rationals and check it exactly, which
             gives up at most 5% of `1 - rate`, and usually far less.
 
-    Example:
+    Examples:
         >>> method = jg.Momentum(0.2, -0.5, alternating=True)
         >>> certificate = jg.certify(method, jg.regions.ConvexConcave(0.1, 1))
         >>> certificate.certified, certificate.exact, round(certificate.rate, 5)

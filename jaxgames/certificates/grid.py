@@ -44,7 +44,7 @@ def sweep_certificates(
         `linear_rate`; and `verdict`, which is a `Certificate.status`, or `"no region"`
         in a cell such as `mu > L`.
 
-    Example:
+    Examples:
         >>> ds = jg.sweep_certificates(
         ...     jg.Momentum, jg.regions.ConvexConcave, alternating=True,
         ...     step_size=0.2, momentum=[-0.5, 0.0, 0.5], mu=0, L=1,

@@ -173,7 +173,7 @@ def verify_shugart_lemma() -> LemmaCheck:
         An object that is true if the proof closes. It holds the blocks `S`, and the
         coefficients of their `characteristic` polynomials, as polynomials in `mu`.
 
-    Example:
+    Examples:
         >>> jg.verify_shugart_lemma()
         Shugart's Lemma 4.1 holds for every mu in [0, 1).
     """

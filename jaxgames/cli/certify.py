@@ -20,9 +20,9 @@ from ..certificates import certify, sweep_certificates
 from ..certificates.claims import REGIONS
 from ..grids import sweep
 from ..grids.builders import route
-from ..grids.export import export
+from ..grids.export import check_output, export
 from .names import METHODS, look_up
-from .settings import check_output, read_settings
+from .settings import read_settings
 from .sweep_picture import Picture
 
 

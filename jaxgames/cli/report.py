@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from .._printing import show
+from ..grids.export import check_output
 from ..grids.store_format import replacing
 from ..spectral.radius import Target
 from ..spectral.structure import structure_of
 from ..tuning import Ranking, Tuning, recommend
 from ..tuning.advice import Builder
-from .settings import check_output
 
 _JSON_VERSION = 1
 

@@ -1,7 +1,5 @@
-"""Settings and output files named on the command line."""
+"""Settings given on the command line."""
 
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -48,16 +46,3 @@ def read_settings(settings: list[str]) -> dict[str, Any]:
                 f"from 1 to {_LONGEST_RANGE:,}."
             ) from None
     return keywords
-
-
-def check_output(path: Path | None, force: bool, *suffixes: str) -> None:
-    """Refuse a file now, and not after the work is done."""
-    if path is None:
-        return
-    if suffixes and path.suffix.lower() not in suffixes:
-        raise ValueError(f"{path} must end in {' or '.join(suffixes)}.")
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a directory. Give the name of a file.")
-    if os.path.lexists(path) and not force:
-        raise FileExistsError(f"{path} exists. Pass --force to replace it.")
-    path.parent.mkdir(parents=True, exist_ok=True)

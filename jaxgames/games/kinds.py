@@ -202,7 +202,7 @@ def minimax(
             variables to the nearest feasible ones, as in `optax.projections`.
         has_aux: Whether `f` also returns auxiliary data.
 
-    Example:
+    Examples:
         >>> game = jg.minimax(lambda x, y: x * y)
         >>> [float(part) for part in game.field((1.0, 2.0))]
         [2.0, -1.0]
@@ -221,7 +221,7 @@ def nash(
     Its field holds each player's gradient of their own loss. `projections` and
     `has_aux` are as in `minimax`; the auxiliary data is a tuple over the players.
 
-    Example:
+    Examples:
         >>> game = jg.nash([lambda a, b: (a - b) ** 2, lambda a, b: a * b])
         >>> [float(part) for part in game.field((3.0, 1.0))]
         [4.0, 3.0]
@@ -240,7 +240,7 @@ def vector_field(
     With a `projection` of the whole point it is a variational inequality. Without
     one, alternating methods take the entries of a tuple `z` as the players.
 
-    Example:
+    Examples:
         >>> game = jg.vector_field(lambda z: z**2 - 2)
         >>> float(game.field(3.0))
         7.0

@@ -16,18 +16,25 @@ if TYPE_CHECKING:
 _ROWS_AT_ONCE, _CELLS_AT_ONCE = 2**20, 2**24
 
 
-def export(dataset: "xr.Dataset", path: Path, *, overwrite: bool = False) -> None:
-    """Write a file, whole or not at all, in the format that its suffix names."""
-    writer = {".csv": _write_csv, ".nc": _write_netcdf}.get(path.suffix.lower())
-    if writer is None:
-        raise ValueError(f"{path} must end in .csv or .nc, which selects the format.")
+def check_output(path: Path | None, force: bool, *suffixes: str) -> None:
+    """Refuse a file now, and not after the work is done."""
+    if path is None:
+        return
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise ValueError(f"{path} must end in {' or '.join(suffixes)}.")
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a directory. Give the name of a file.")
-    if os.path.lexists(path) and not overwrite:
+    if os.path.lexists(path) and not force:
         raise FileExistsError(f"{path} exists. Pass --force to replace it.")
     path.parent.mkdir(parents=True, exist_ok=True)
+
+
+def export(dataset: "xr.Dataset", path: Path, *, overwrite: bool = False) -> None:
+    """Write a file, whole or not at all, in the format that its suffix names."""
+    writers = {".csv": _write_csv, ".nc": _write_netcdf}
+    check_output(path, overwrite, *writers)
     with replacing(path) as partial:
-        writer(dataset, partial)
+        writers[path.suffix.lower()](dataset, partial)
 
 
 def _write_csv(dataset: "xr.Dataset", path: Path) -> None:

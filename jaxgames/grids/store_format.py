@@ -150,7 +150,7 @@ def open_sweep(path: PathLike) -> "xr.Dataset":
     Args:
         path: What was passed to `sweep` or `sweep_trajectories` as `store`.
 
-    Example:
+    Examples:
         >>> import tempfile
         >>> with tempfile.TemporaryDirectory() as path:
         ...     region = jg.regions.Interval(1, 3)

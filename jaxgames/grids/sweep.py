@@ -110,7 +110,7 @@ def sweep(
         as `mu > L`. In float32 the boolean `uncertain` marks radii that are within
         their rounding error of 1. A large store is read only as it is used.
 
-    Example:
+    Examples:
         >>> ds = jg.sweep(
         ...     jg.Momentum, jg.regions.StronglyMonotone,
         ...     step_size=[0.01, 0.05], momentum=[-0.6, 0, 0.3], mu=1, L=10,

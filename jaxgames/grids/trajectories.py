@@ -169,7 +169,7 @@ def sweep_trajectories(
         `rate` as `trajectory` measures it. To settle the rate, a run goes on after it
         has met `tol`. A cell that was not computed has status -1.
 
-    Example:
+    Examples:
         >>> ds = jg.sweep_trajectories(
         ...     jg.Extragradient, jg.minimax(lambda x, y: x * y), (1, 1),
         ...     step_size=[0.1, 0.5, 1.5],

@@ -50,7 +50,7 @@ class AdaptiveExtragradient(Method):
         initial_step_size: The first η tried. A factor of ten too large costs one step,
             and a factor of ten too small about three.
 
-    Example:
+    Examples:
         >>> game = jg.minimax(lambda x, y: 1000 * x * y)
         >>> bool(jg.solve(game, jg.AdaptiveExtragradient(), (1.0, 1.0)).converged)
         True

@@ -64,7 +64,7 @@ class Consensus(_Adjusted):
         momentum: β.
         damped_start: Whether the first step uses `η / (1 + β)`.
 
-    Example:
+    Examples:
         >>> method = jg.Consensus(0.5, penalty=1.0)
         >>> state = method.step(jg.minimax(lambda x, y: x * y), method.init((1, 1)))
         >>> [float(part) for part in state.point]
@@ -102,7 +102,7 @@ class Hamiltonian(_Adjusted):
         momentum: β.
         damped_start: Whether the first step uses `η / (1 + β)`.
 
-    Example:
+    Examples:
         >>> method = jg.Hamiltonian(0.5)
         >>> state = method.step(jg.minimax(lambda x, y: x * y), method.init((1, 1)))
         >>> [float(part) for part in state.point]
@@ -140,7 +140,7 @@ class Symplectic(_Adjusted):
         momentum: β.
         damped_start: Whether the first step uses `η / (1 + β)`.
 
-    Example:
+    Examples:
         >>> method = jg.Symplectic(0.5)
         >>> state = method.step(jg.minimax(lambda x, y: x * y), method.init((1, 1)))
         >>> [float(part) for part in state.point]
@@ -182,7 +182,7 @@ class RealSpectrumMomentum(_Adjusted):
         momentum: β.
         damped_start: Whether the first step uses `η / (1 + β)`.
 
-    Example:
+    Examples:
         >>> method = jg.RealSpectrumMomentum(0.5, 1.0, 0.0)
         >>> state = method.step(jg.minimax(lambda x, y: x * y), method.init((1, 1)))
         >>> [float(part) for part in state.point]

@@ -42,7 +42,7 @@ class AnchoredExtragradient(Method):
     Args:
         step_size: η. A number, a schedule, or a tuple over the players.
 
-    Example:
+    Examples:
         >>> method = jg.AnchoredExtragradient(0.5)
         >>> state = method.step(jg.minimax(lambda x, y: x * y), method.init((1, 1)))
         >>> [float(part) for part in state.point]

@@ -62,7 +62,7 @@ class Anderson(Method):
         regularization: λ in the penalty `λ Σ |f_i|² γ_i²`, which does not depend on
             the scale of the game. From 0.1 to 1 it keeps noise from causing jumps.
 
-    Example:
+    Examples:
         >>> method = jg.Anderson(jg.GDA(0.5), memory=2)
         >>> solution = jg.solve(jg.minimax(lambda x, y: x * y), method, (1.0, 1.0))
         >>> int(solution.steps)

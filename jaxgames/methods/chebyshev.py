@@ -55,7 +55,7 @@ class Chebyshev(Method):
         center: `d`, which is positive.
         focus_squared: `c²`, at most `d²`; negative for imaginary foci.
 
-    Example:
+    Examples:
         >>> jg.Chebyshev(center=5, focus_squared=16).limit()
         Momentum(step_size=0.25, momentum=0.25)
     """

@@ -43,7 +43,7 @@ class Extragradient(HeavyBall):
         extrapolation_steps: `k`.
         damped_start: Whether the first step uses `η / (1 + β)`, as Kim et al. do.
 
-    Example:
+    Examples:
         >>> jg.Extragradient(0.1, extrapolation_steps=3).evaluations_per_step
         4
     """
@@ -93,7 +93,7 @@ class PastExtragradient(HeavyBall):
         momentum: β.
         damped_start: Whether the first step uses `η / (1 + β)`.
 
-    Example:
+    Examples:
         >>> jg.PastExtragradient(0.1).evaluations_per_step
         1
     """

@@ -34,7 +34,7 @@ class GDA(Method):
             for each player.
         alternating: Whether players move in turn, each seeing the earlier moves.
 
-    Example:
+    Examples:
         >>> method = jg.GDA(0.5)
         >>> state = method.step(jg.minimax(lambda x, y: x * y), method.init((1, 1)))
         >>> [float(part) for part in state.point]

@@ -17,7 +17,7 @@ class Method(Printable):
     `init` and `step`. The state is any pytree with a `point` attribute. Solving,
     spectral radii, sweeps, tuning and certificates are derived from these two.
 
-    Example:
+    Examples:
         >>> class State(eqx.Module):
         ...     point: object
         >>> class Descent(jg.Method):

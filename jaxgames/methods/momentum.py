@@ -88,7 +88,7 @@ class Momentum(HeavyBall):
         damped_start: Whether the first step uses `η / (1 + β)`, which makes the
             residual polynomials a mix of Chebyshev polynomials.
 
-    Example:
+    Examples:
         >>> jg.Momentum(0.2, -0.5, alternating=True)
         Momentum(step_size=0.2, momentum=-0.5, alternating=True)
     """

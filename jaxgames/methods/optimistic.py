@@ -46,7 +46,7 @@ class Optimistic(HeavyBall):
         alternating: Whether players move in turn, each seeing the earlier moves.
         damped_start: Whether the first step uses `η / (1 + β)`.
 
-    Example:
+    Examples:
         >>> jg.Optimistic(0.08, optimism=0.4, momentum=-0.2).evaluations_per_step
         1
     """

@@ -35,7 +35,7 @@ class ProximalPoint(Method):
     Args:
         step_size: η. A number, a schedule, or a tuple over the players.
 
-    Example:
+    Examples:
         >>> method = jg.ProximalPoint(3.0)
         >>> float(method.step(jg.vector_field(lambda z: z), method.init(1.0)).point)
         0.25

@@ -78,7 +78,7 @@ def basins(
         max_panels: The most panels to draw.
         ax: Axes to draw in, one for each panel. By default a new figure is made.
 
-    Example:
+    Examples:
         >>> game = jg.minimax(lambda x, y: (x**2 - 1) ** 2 / 4 + x * y / 2 - y**2 / 2)
         >>> ds = jg.sweep_trajectories(
         ...     jg.Extragradient(0.1), game, lambda x0, y0: (x0, y0), steps=500,

@@ -80,7 +80,7 @@ def predicted_and_measured(
         max_panels: The most rows to draw.
         ax: Axes to draw in, three for each row. By default a new figure is made.
 
-    Example:
+    Examples:
         >>> game, z0 = jg.problems.shugart(mu=0.2), (1.0, 1.0)
         >>> axes = dict(step_size=np.linspace(0.1, 1, 9), momentum=[-0.6, -0.3, 0.0])
         >>> figure = jg.plot.predicted_and_measured(
@@ -155,7 +155,7 @@ def winners(
         max_panels: The most panels to draw.
         ax: Axes to draw in, one for each panel. By default a new figure is made.
 
-    Example:
+    Examples:
         >>> region = jg.regions.StronglyMonotone(1, 4)
         >>> axes = dict(step_size=np.geomspace(0.01, 0.3, 9), momentum=[-0.6, -0.3, 0])
         >>> methods = jg.Momentum, jg.Extragradient

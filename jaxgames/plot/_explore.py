@@ -151,7 +151,7 @@ def explore(
     Returns:
         A widget, which a notebook displays when it is the last line of a cell.
 
-    Example:
+    Examples:
         >>> view = jg.plot.explore(jg.Optimistic, optimism=np.linspace(0, 2, 21))
     """
     try:

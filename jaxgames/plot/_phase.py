@@ -205,7 +205,7 @@ def phase_diagram(
     Returns:
         The figure. Its first axes are the panels.
 
-    Example:
+    Examples:
         >>> ds = jg.sweep(
         ...     jg.Momentum, jg.regions.StronglyMonotone, mu=[0.1, 1.0], L=10.0,
         ...     step_size=np.geomspace(1e-4, 1, 64), momentum=np.linspace(-1, 1, 64),

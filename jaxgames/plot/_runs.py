@@ -133,7 +133,7 @@ def paths(
             which lets diverging ones leave.
         args: Further arguments of the game's functions.
 
-    Example:
+    Examples:
         >>> game = jg.minimax(lambda x, y: x * y)
         >>> methods = {"GDA": jg.GDA(0.2), "extragradient": jg.Extragradient(0.2)}
         >>> runs = {
@@ -249,7 +249,7 @@ def convergence(
             evaluations.
         seconds: The time that the whole run took, to draw against time.
 
-    Example:
+    Examples:
         >>> game, z0 = jg.minimax(lambda x, y: x * y), (1.0, 1.0)
         >>> methods = {"EG": jg.Extragradient(0.4), "OG": jg.Optimistic(0.4)}
         >>> runs = {k: jg.trajectory(game, m, z0, steps=99) for k, m in methods.items()}
@@ -300,7 +300,7 @@ def scaling(kappas: Any, rates: Any, ax: Axes | None = None) -> Axes:
         rates: One rate per step for each κ, or a dict of such arrays by label.
         ax: The axes to draw in. By default a new figure is made.
 
-    Example:
+    Examples:
         >>> kappas = np.geomspace(10, 1000, 5)
         >>> ax = jg.plot.scaling(kappas, {"GDA": np.sqrt(1 - 1 / kappas**2)})
         >>> ax.get_legend().get_texts()[0].get_text()

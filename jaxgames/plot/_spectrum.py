@@ -141,7 +141,7 @@ def spectrum(
         window: `(left, right, bottom, top)`. By default a square around the
             eigenvalues and the origin.
 
-    Example:
+    Examples:
         >>> region = jg.regions.StronglyMonotone(1, 10)
         >>> ax = jg.plot.spectrum(region, jg.Momentum(0.05, -0.6))
         >>> print(ax.get_title(loc="left"))
@@ -213,7 +213,7 @@ def numerical_range(
         mark: A point to mark with a cross, such as 0 or 1.
         window: `(left, right, bottom, top)`. By default a square around the range.
 
-    Example:
+    Examples:
         >>> ax = jg.plot.numerical_range([[1.0, 2.0], [0.0, 1.0]], mark=0)
     """
     matrix = matrix.matrix if isinstance(matrix, Linearization) else matrix

@@ -108,7 +108,7 @@ def he(figure: int) -> Bivariate:
     | 13 | `x³ - y³ - 2xy + 6` | `None` |
     | 14 | `2x² + y² + 4xy + 4y³/3 - y⁴/4` | (-2 - √2, 2 + √2) |
 
-    Example:
+    Examples:
         >>> [round(float(part), 3) for part in jg.problems.he(14).solution]
         [-3.414, 3.414]
     """

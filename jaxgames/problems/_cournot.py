@@ -77,7 +77,7 @@ def cournot(
         nonnegative: Whether quantities are kept at zero or above, so that a firm
             with high costs leaves the market.
 
-    Example:
+    Examples:
         >>> [float(q) for q in jg.problems.cournot([1, 1, 9]).solution]
         [3.0, 3.0, 0.0]
     """

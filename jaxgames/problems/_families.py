@@ -22,7 +22,7 @@ def shugart(mu: Scalar = 0.01, L: Scalar = 1.0) -> Quadratic:
     gives `f = xy`, the left of Figure 1 in Shugart, Wang and Altschuler, *Negative
     Momentum for Convex-Concave Optimization*; the default is its right.
 
-    Example:
+    Examples:
         >>> game = jg.problems.shugart(mu=0)
         >>> [float(part) for part in game.field((1.0, 2.0))]
         [2.0, -1.0]
@@ -41,7 +41,7 @@ def in_between(epsilon: Scalar = 0.01) -> Quadratic:
     monotonicity suggests. Example 3 of *Unified Spectral Analysis and Accelerated
     Convergence in Multi-Player Differentiable Games*.
 
-    Example:
+    Examples:
         >>> game = jg.problems.in_between(0.5)
         >>> [float(part) for part in game.field((1.0, 0.0))]
         [0.5, -1.0]
@@ -60,7 +60,7 @@ def zhang_wang(size: int = 100) -> Quadratic:
     Args:
         size: The dimension of each player, and the condition number of `A`.
 
-    Example:
+    Examples:
         >>> [part.shape for part in jg.problems.zhang_wang().start]
         [(100,), (100,)]
     """
@@ -90,7 +90,7 @@ def random_bilinear(
         rank: The number of nonzero singular values; full by default.
         seed: Fixes the singular vectors.
 
-    Example:
+    Examples:
         >>> game = jg.problems.random_bilinear(3, 5, rank=2)
         >>> np.linalg.svd(game.B, compute_uv=False).round(6).tolist()
         [1.0, 0.1, 0.0]

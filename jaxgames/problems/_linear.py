@@ -82,7 +82,7 @@ def linear(
         players: How many coordinates each player has. A point is then a tuple of
             vectors, and alternating methods apply. By default it is one vector.
 
-    Example:
+    Examples:
         >>> game = jg.problems.linear([[1, 2], [-2, 1]], players=(1, 1))
         >>> [part.tolist() for part in game.field(game.start)]
         [[3.0], [-1.0]]

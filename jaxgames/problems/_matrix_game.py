@@ -71,7 +71,7 @@ def matrix_game(payoff: Any) -> MatrixGame:
     Both choose probability vectors. Besides `solution`, the game has `value(z)` and
     `duality_gap(z)`.
 
-    Example:
+    Examples:
         >>> game = jg.problems.matrix_game([[3, -1], [-1, 1]])
         >>> round(float(game.value(game.solution)), 6)
         0.333333

@@ -114,7 +114,7 @@ def bilinear(A: Any, b: Any = None, c: Any = None) -> Quadratic:
         b: A vector or a number; zero by default.
         c: Likewise.
 
-    Example:
+    Examples:
         >>> game = jg.problems.bilinear([[2, 0], [0, 4]], b=[2, 2])
         >>> game.solution[1].round(6).tolist()
         [-1.0, -0.5]
@@ -129,7 +129,7 @@ def quadratic(A: Any, B: Any, C: Any, b: Any = None, c: Any = None) -> Quadratic
     multiple of the identity). If all are numbers, so are the players. Only the
     symmetric parts of `A` and `C` matter, as in the formula.
 
-    Example:
+    Examples:
         >>> game = jg.problems.quadratic(1.0, 2.0, 3.0)
         >>> [float(part) for part in game.field((1.0, 1.0))]
         [3.0, 1.0]

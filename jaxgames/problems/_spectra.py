@@ -45,7 +45,7 @@ def with_spectrum(
             condition number: 1 keeps it normal, and more gives longer transients.
         seed: Fixes those eigenvectors.
 
-    Example:
+    Examples:
         >>> game = jg.problems.with_spectrum([1 + 2j, 3], condition=10)
         >>> np.sort(np.linalg.eigvals(game.matrix).real).round(6).tolist()
         [1.0, 1.0, 3.0, 3.0]

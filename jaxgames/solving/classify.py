@@ -73,7 +73,7 @@ def classify(
         args: Extra arguments of the game's functions.
         tol: The largest residual of a stationary point.
 
-    Example:
+    Examples:
         >>> game = jg.minimax(lambda x, y: -3 * x**2 - y**2 + 4 * x * y)
         >>> found = jg.classify(game, (0, 0))
         >>> found.kind, found.stable

@@ -62,7 +62,7 @@ def solve(
         linear_solver: The Lineax solver for derivatives. The default is LU up to 1,024
             unknowns and GMRES beyond.
 
-    Example:
+    Examples:
         >>> game = jg.minimax(lambda x, y, a: (x - a) * y)
         >>> def minimiser(a):
         ...     return jg.solve(game, jg.Extragradient(0.5), (0, 0), args=(a,)).point[0]

@@ -28,7 +28,7 @@ class Status(enum.IntEnum):
         NON_FINITE: A loss, the field or the step gave NaN or infinity.
         INNER_FAILED: A solve inside the step failed, as `ProximalPoint`'s can.
 
-    Example:
+    Examples:
         >>> solution = jg.solve(jg.minimax(lambda x, y: x * y), jg.GDA(0.5), (1, 1))
         >>> bool(solution.status == jg.Status.DIVERGED)
         True

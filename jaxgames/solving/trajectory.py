@@ -60,7 +60,7 @@ def trajectory(
         average: As in `solve`.
         max_growth: As in `solve`.
 
-    Example:
+    Examples:
         >>> game = jg.minimax(lambda x, y: x * y)
         >>> run = jg.trajectory(game, jg.Extragradient(0.5), (1, 1), steps=200)
         >>> run.residuals.shape, round(float(run.rate), 6)

@@ -62,7 +62,7 @@ def augmented_jacobian(method: Method, local: Linearization) -> Float[Array, "m 
     `Momentum` the point and then the velocity. Step counts are left out, and the
     step is the one taken after start-up.
 
-    Example:
+    Examples:
         >>> local = jg.Linearization([[2.0]])
         >>> jg.augmented_jacobian(jg.Momentum(0.25, 0.1), local).tolist()
         [[0.5, 0.1], [-0.5, 0.1]]

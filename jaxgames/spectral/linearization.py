@@ -40,7 +40,7 @@ class Linearization(Printable):
         players: The players' sizes, or `None`.
         eigenvalues: The eigenvalues of `J`.
 
-    Example:
+    Examples:
         >>> local = jg.Linearization([[0, 2], [-2, 0]], players=(1, 1))
         >>> float(local.eigenvalues.imag.max().round(12))
         2.0
@@ -153,7 +153,7 @@ def linearize(game: Game, z: PyTree, args: tuple[Any, ...] = ()) -> Linearizatio
         z: The point, usually a solution.
         args: Further arguments of the game's functions.
 
-    Example:
+    Examples:
         >>> jg.linearize(jg.minimax(lambda x, y: x**2 + 3 * x * y), (0, 0))
         Linearization(matrix=[[2, 3], [-3, 0]], players=(1, 1))
     """

@@ -38,7 +38,7 @@ def spectral_radius(method: Method, target: Target) -> Float[Array, ""]:
     Returns:
         The radius; NaN for a traced region that has no meaning, such as `mu > L`.
 
-    Example:
+    Examples:
         >>> region = jg.regions.StronglyMonotone(1, 10)
         >>> round(float(jg.spectral_radius(jg.Momentum(0.05, -0.6), region)), 8)
         0.98042305

@@ -159,7 +159,7 @@ def enclosing_region(kind: type[Kind], source: Any) -> Kind:
     Raises:
         ValueError: If no region of this kind will do; it names the eigenvalue.
 
-    Example:
+    Examples:
         >>> jg.enclosing_region(jg.regions.Disc, [1, 2 + 0.5j, 5])
         Disc(center=3, radius=2)
     """

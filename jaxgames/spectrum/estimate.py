@@ -100,7 +100,7 @@ def estimate_spectrum(
             the values you need are small.
         seed: Fixes the random start vector.
 
-    Example:
+    Examples:
         >>> game = jg.problems.with_spectrum([1 + 2j, 3])
         >>> spectrum = jg.estimate_spectrum(game, game.solution)
         >>> round(spectrum.mu, 6), round(spectrum.L, 6)

@@ -18,7 +18,7 @@ def anderson_bilinear_bound(region: Bilinear, memory: int) -> Bound:
 
     He et al., Theorem 4.1, which prints the degree `memory`.
 
-    Example:
+    Examples:
         >>> bound = jg.theory.anderson_bilinear_bound(jg.regions.Bilinear(1, 10), 10)
         >>> print(f"{bound.rate:.3f} per {bound.per}")
         0.646 per cycle
@@ -44,7 +44,7 @@ def alternating_anderson_bound(
     He et al., Theorem 4.2. It is printed for the squared distance, with no constant,
     which does not hold. Assumes exact arithmetic and `sigma_min > 0`.
 
-    Example:
+    Examples:
         >>> region = jg.regions.Bilinear(0.8, 1)
         >>> print(f"{jg.theory.alternating_anderson_bound(region, 1.0, 20).rate:.3f}")
         0.303
@@ -79,7 +79,7 @@ def anderson_monotone_bound(
     linear field with `J + J' ⪰ 2 μ` and `‖J‖ ≤ L`, and exact arithmetic; `J` need not
     be normal. He et al., Theorem C.7, which is Elman's bound for GMRES.
 
-    Example:
+    Examples:
         >>> region = jg.regions.StronglyMonotone(3, 5)
         >>> print(f"{jg.theory.anderson_monotone_bound(region, 2).rate:.2f}")
         0.64

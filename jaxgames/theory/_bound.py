@@ -20,7 +20,7 @@ class Bound(Printable):
         per: What `t` counts: a `"step"`, or a `"cycle"` of restarted Anderson mixing,
             which takes `memory + 1` steps.
 
-    Example:
+    Examples:
         >>> bound = jg.theory.Bound(0.5, 2.0, "distance")
         >>> bound(np.arange(3)).tolist(), float(bound.count(0.01))
         ([2.0, 1.0, 0.5], 8.0)

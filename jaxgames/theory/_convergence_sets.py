@@ -21,7 +21,7 @@ def momentum_ellipse(
     Assumes `|β| ≤ ρ²`, since no eigenvalue has a radius below `√|β|`. Li, Lemma 28;
     Zhang and Wang, Lemma 6, which prints `β ≤ ρ`.
 
-    Example:
+    Examples:
         >>> jg.theory.momentum_ellipse(0.5, -0.5)
         Ellipse(center=1, real_axis=1, imag_axis=3)
     """
@@ -74,7 +74,7 @@ def link_function(method: Extragradient, eigenvalues: Any) -> Complex[Array, "..
 
     Assumes `h, γ, m > 0`. Kim et al.
 
-    Example:
+    Examples:
         >>> method = jg.theory.optimal_extragradient(jg.regions.Cross(1, 9, 12))
         >>> jg.theory.link_function(method, [1, 9, 5 + 12j]).real.round(12).tolist()
         [1.0, 1.0, -1.0]
@@ -98,7 +98,7 @@ def robust_region(method: Extragradient) -> Complex[Array, "2 3"]:
 
     Assumes a positive step size, extrapolation and momentum. Kim et al.
 
-    Example:
+    Examples:
         >>> method = jg.theory.optimal_extragradient(jg.regions.Cross(1, 9, 12))
         >>> jg.theory.robust_region(method).round(9).tolist()
         [[(9+0j), (5+0j), (5+12j)], [(1+0j), (5+0j), (5-12j)]]
@@ -123,7 +123,7 @@ def extragradient_mode(method: Extragradient) -> Int[Array, ""]:
 
     Assumes `h, γ, m > 0`; traced values that are not give 0. Kim et al.
 
-    Example:
+    Examples:
         >>> int(jg.theory.extragradient_mode(jg.Extragradient(0.1, 0.05, 0.25)))
         2
     """

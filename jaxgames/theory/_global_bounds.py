@@ -82,7 +82,7 @@ def extragradient_bound(
         sigma_min: A lower bound on the singular values, if one better than the
             region's own is known. Strong monotonicity alone gives `μ`.
 
-    Example:
+    Examples:
         >>> bound = jg.theory.extragradient_bound(jg.regions.StronglyMonotone(1, 10))
         >>> print(f"{bound.rate:.4f}", bound.count(1e-6))
         0.9873 1080.0
@@ -99,7 +99,7 @@ def optimistic_bound(
     The constant is `√2 rate`. Assumptions and arguments are those of
     `extragradient_bound`. Li, Theorem 7.
 
-    Example:
+    Examples:
         >>> bound = jg.theory.optimistic_bound(jg.regions.Bilinear(1, 1))
         >>> print(f"{bound.rate:.4f} {bound.constant:.4f}")
         0.9961 1.4087
@@ -117,7 +117,7 @@ def proximal_point_bound(
     Assumptions and arguments are those of `extragradient_bound`, but any `η > 0` is
     covered. Li, Proposition 9.
 
-    Example:
+    Examples:
         >>> jg.theory.proximal_point_bound(jg.regions.StronglyMonotone(1, 10), 3.0)
         Bound(rate=0.25, constant=1, quantity='distance')
     """
@@ -148,7 +148,7 @@ def consensus_bound(region: Region, *, sigma_min: Scalar | None = None) -> Bound
         region: `StronglyMonotone`, `ConvexConcave`, or `Bilinear`, for which `μ = 0`.
         sigma_min: As in `extragradient_bound`.
 
-    Example:
+    Examples:
         >>> print(f"{jg.theory.consensus_bound(jg.regions.Bilinear(1, 1)).rate**2:.2f}")
         0.75
     """
@@ -166,7 +166,7 @@ def alternating_momentum_bound(region: ConvexConcave) -> Bound:
     `μ`-strongly convex in `x` and `μ`-strongly concave in `y`. Shugart, Wang and
     Altschuler, Theorem 3.2.
 
-    Example:
+    Examples:
         >>> region = jg.regions.ConvexConcave(0.1, 1)
         >>> print(f"{jg.theory.alternating_momentum_bound(region).rate:.5f}")
         0.98995
@@ -183,7 +183,7 @@ def alternating_momentum_gradient_bound(region: ConvexConcave, steps: Any) -> An
     array. Assumes an unconstrained, `L`-smooth, convex-concave function with a saddle
     point `z*`; `mu` may be zero. Shugart, Wang and Altschuler, Theorem 3.1.
 
-    Example:
+    Examples:
         >>> region = jg.regions.ConvexConcave(0, 1)
         >>> float(jg.theory.alternating_momentum_gradient_bound(region, 1000))
         0.3

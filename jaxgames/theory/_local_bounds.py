@@ -40,7 +40,7 @@ def gda_rate_bounds(target: Region | Linearization) -> tuple[Scalar, Scalar]:
     With `q = min Re(1/λ) · min Re λ` they are `√(1 - 4q)`, or zero, and `√(1 - q)`.
     Assumes that every eigenvalue has a positive real part. Li, Theorem 3.
 
-    Example:
+    Examples:
         >>> bounds = jg.theory.gda_rate_bounds(jg.regions.StronglyMonotone(1, 10))
         >>> print(*(f"{bound:.4f}" for bound in bounds))
         0.9798 0.9950
@@ -69,7 +69,7 @@ def extragradient_rate_bound(
         step_size: η; by default `1 / (4 max |λ|)`.
         extrapolation_steps: `k`.
 
-    Example:
+    Examples:
         >>> bound = jg.theory.extragradient_rate_bound(jg.regions.Bilinear(1, 1))
         >>> print(f"{bound:.4f}")
         0.9870
@@ -109,7 +109,7 @@ def memoryless_rate_bound(region: Interval | Bilinear, evaluations: int) -> Scal
 
     Li, Theorem 5, which takes `k ≥ 3` and `k ≥ 6`; a smaller `k` gets their bound.
 
-    Example:
+    Examples:
         >>> bound = jg.theory.memoryless_rate_bound(jg.regions.Interval(1, 1000), 3)
         >>> print(f"{bound:.4f}")
         0.9656
@@ -140,7 +140,7 @@ def thin_ellipse_rate(region: Interval, exponent: Scalar) -> Scalar:
     This is an asymptote, not a bound; `optimal_rate` of the `Ellipse` is exact.
     Assumes `θ > 0`. Li, Proposition 6.
 
-    Example:
+    Examples:
         >>> print(f"{jg.theory.thin_ellipse_rate(jg.regions.Interval(1, 1e4), 1):.2f}")
         0.98
     """

@@ -51,7 +51,7 @@ def optimal_momentum(region: Region) -> Momentum:
     Assumes a region right of the origin. The guarantee is local. Zhang and Wang,
     Corollary 1 and Theorem 2; Li, Theorems 19 and 21.
 
-    Example:
+    Examples:
         >>> jg.theory.optimal_momentum(jg.regions.Interval(1, 9))
         Momentum(step_size=0.25, momentum=0.25)
     """
@@ -66,7 +66,7 @@ def optimal_chebyshev(region: Region) -> Chebyshev:
     its residual polynomial is the best of its degree at every step. Zhang and Wang,
     Theorem 1.
 
-    Example:
+    Examples:
         >>> jg.theory.optimal_chebyshev(jg.regions.Ellipse(5, 3, 4))
         Chebyshev(center=5, focus_squared=-7)
     """
@@ -85,7 +85,7 @@ def optimal_bilinear(region: Bilinear) -> RealSpectrumMomentum:
 
     Assumes `sigma_min > 0`. Li, Proposition 4.
 
-    Example:
+    Examples:
         >>> float(jg.theory.optimal_bilinear(jg.regions.Bilinear(1, 3)).momentum)
         0.25
     """
@@ -104,7 +104,7 @@ def accelerated_extragradient(region: Bilinear) -> Extragradient:
 
     Assumes `sigma_min > 0`. Li, Proposition 11.
 
-    Example:
+    Examples:
         >>> region = jg.regions.Bilinear(0.001, 1)
         >>> method = jg.theory.accelerated_extragradient(region)
         >>> print(f"{1 - jg.spectral_radius(method, region):.3e}")
@@ -130,7 +130,7 @@ def optimal_extragradient(region: Cross) -> Extragradient:
 
     Assumes `mu > 0`. Kim et al. give the case `height = (L - μ) / 2`.
 
-    Example:
+    Examples:
         >>> method = jg.theory.optimal_extragradient(jg.regions.Cross(1, 9, 12))
         >>> print(f"{method.step_size:.4f} {method.momentum:.4f}")
         0.1562 0.3906
@@ -148,7 +148,7 @@ def safe_gda(target: Region | Linearization) -> GDA:
     It converges locally if every eigenvalue has a positive real part, which is
     assumed. `gda_rate_bounds` gives its rate. Li, Theorem 3.
 
-    Example:
+    Examples:
         >>> jg.theory.safe_gda(jg.regions.StronglyMonotone(1, 10))
         GDA(step_size=0.01)
     """
@@ -163,7 +163,7 @@ def safe_alternating_momentum(region: ConvexConcave) -> Momentum:
     `alternating_momentum_gradient_bound`. Shugart, Wang and Altschuler, Theorems 3.1
     and 3.2.
 
-    Example:
+    Examples:
         >>> jg.theory.safe_alternating_momentum(jg.regions.ConvexConcave(0, 1))
         Momentum(step_size=0.2, momentum=-0.5, alternating=True)
     """
@@ -179,7 +179,7 @@ def safe_consensus(region: Region, *, sigma_min: Scalar | None = None) -> Consen
     `β = 1 / (2 L²)`. `consensus_bound` states the assumptions and the rate, and
     describes the arguments. Li, Theorem 8.
 
-    Example:
+    Examples:
         >>> method = jg.theory.safe_consensus(jg.regions.Bilinear(1, 2))
         >>> print(f"{method.step_size * method.penalty:.3f}")
         0.125
@@ -205,7 +205,7 @@ def accelerated_consensus(
         sigma_min: A lower bound on the singular values, if one better than the
             region's own is known.
 
-    Example:
+    Examples:
         >>> region = jg.regions.Bilinear(0.001, 1)
         >>> method = jg.theory.accelerated_consensus(region)
         >>> bool(jg.spectral_radius(method, region) < 1 - 0.414 * 0.001)

@@ -41,7 +41,7 @@ def optimal_rate(region: Region) -> Scalar:
     Raises:
         TypeError: For a `Polygon`, `Eigenvalues` or a linearisation.
 
-    Example:
+    Examples:
         >>> rate = jg.theory.optimal_rate(jg.regions.StronglyMonotone(1, 10))
         >>> print(f"{rate:.6f}")
         0.923570

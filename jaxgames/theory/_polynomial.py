@@ -135,7 +135,7 @@ def residual_polynomial(method: Method, steps: int) -> ResidualPolynomial:
         ValueError: Unless the method is linear, simultaneous and first-order, with one
             step size for all players.
 
-    Example:
+    Examples:
         >>> p = jg.theory.residual_polynomial(jg.Extragradient(0.5), 1)
         >>> p.coefficients.tolist()
         [1.0, -0.5, 0.25]

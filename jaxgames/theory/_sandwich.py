@@ -21,7 +21,7 @@ def sandwich_polygons(
     Both have the region's corners `μ ± i √(L² - μ²)` as vertices, and reach `L`.
     Zhang and Wang, equation (25).
 
-    Example:
+    Examples:
         >>> triangle, _ = jg.theory.sandwich_polygons(jg.regions.StronglyMonotone(3, 5))
         >>> triangle
         Polygon(vertices=[3+4j, 3-4j, 5+0j])
@@ -44,7 +44,7 @@ def sandwich_rates(region: StronglyMonotone | ConvexConcave) -> tuple[Scalar, Sc
 
     Zhang and Wang, Theorem 2. Assumes `mu > 0`.
 
-    Example:
+    Examples:
         >>> rates = jg.theory.sandwich_rates(jg.regions.StronglyMonotone(1, 10))
         >>> print(*(f"{rate:.6f}" for rate in rates))
         0.975472 0.975857

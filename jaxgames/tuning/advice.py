@@ -95,7 +95,7 @@ def recommend(
         methods: The classes or functions to tune, in place of the built-in list.
         progress: Whether to show a progress bar.
 
-    Example:
+    Examples:
         >>> game = jg.problems.with_spectrum([1 + 9j, 1, 10])
         >>> ranking = jg.recommend(game, game.solution, methods=[jg.GDA, jg.Momentum])
         >>> type(ranking[0].method).__name__

@@ -45,7 +45,7 @@ def tune(
         **fixed: Arguments to hold fixed, such as `alternating=True`, or
             `extrapolation=None` to tie extragradient's two step sizes.
 
-    Example:
+    Examples:
         >>> best = jg.tune(jg.Momentum, jg.regions.StronglyMonotone(1, 10))
         >>> print(f"{best.rate:.5f} at momentum {best.method.momentum:.2f}")
         0.97547 at momentum -0.68
