@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 
 BENCHMARKS := spectral tune solve anderson trajectories scale optax_updates \
 	certificates importing
+EXAMPLES := constrained_classifier robust_classifier image_gan toy_gan
 DEMOS := negative_momentum zhang_wang_game
 
 # Installing skips bytecode, most of which is never needed; the rest must be kept.
@@ -40,6 +41,9 @@ test-install:
 
 bench: $(VENV)/has-bench
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
+
+examples: $(VENV)/has-examples
+	for name in $(EXAMPLES); do $(BIN)/python -m examples.$$name || exit; done
 
 docs: $(VENV)/has-docs
 	$(BIN)/mkdocs build --strict

@@ -59,7 +59,7 @@ def from_method(
         order: The labels of the method's first player, second player and so on, for
             alternation or one step size a player. A tuple of parameters needs none.
 
-    Example:
+    Examples:
         >>> optimizer = jg.optax.from_method(jg.Extragradient(0.5))
         >>> x, grad_fn = jnp.array(1.0), jax.grad(lambda x: x**2 / 2)
         >>> state = optimizer.init(x)

@@ -47,7 +47,7 @@ def anderson(
             updates. It keeps noise from causing long jumps: try 0.1 to 1. A number or
             a schedule.
 
-    Example:
+    Examples:
         >>> optimizer = optax.chain(optax.sgd(0.1), jg.optax.anderson(memory=1))
         >>> x = jnp.array(5.0)
         >>> state = optimizer.init(x)

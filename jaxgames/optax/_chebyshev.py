@@ -34,7 +34,7 @@ def chebyshev(
         focus_squared: `c²`, at most `d²` and negative for a tall ellipse; a number or
             a schedule.
 
-    Example:
+    Examples:
         >>> optimizer = jg.optax.chebyshev(center=4.0, focus_squared=-9.0)
         >>> x = jnp.array(1.0)
         >>> float(optimizer.update(x, optimizer.init(x))[0])

@@ -35,7 +35,7 @@ def consensus(
         penalty: τ, a number or a schedule.
         momentum: β of either sign, a number or a schedule.
 
-    Example:
+    Examples:
         >>> optimizer = jg.optax.players(jg.optax.consensus(0.5, 1.0), maximize=1)
         >>> z = jnp.array(1.0), jnp.array(1.0)
         >>> grad_fn, state = jax.grad(lambda z: z[0] * z[1]), optimizer.init(z)

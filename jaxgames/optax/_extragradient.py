@@ -52,7 +52,7 @@ def extragradient(
             advances once a step. `jaxgames.Extragradient(η, γ, β)` is
             `extragradient(momentum(η, β), extrapolation=optax.sgd(γ))`.
 
-    Example:
+    Examples:
         >>> optimizer = jg.optax.extragradient(optax.sgd(0.5))
         >>> x, grad_fn = jnp.array(1.0), jax.grad(lambda x: x**2 / 2)
         >>> state = optimizer.init(x)
@@ -136,7 +136,7 @@ def eval_params(state: optax.OptState, params: PyTree) -> PyTree:
         state: An optimiser's state. `extragradient` may be anywhere in it, or absent.
         params: The current parameters.
 
-    Example:
+    Examples:
         >>> optimizer = jg.optax.extragradient(optax.sgd(0.5))
         >>> x = jnp.array(1.0)
         >>> updates, state = optimizer.update(x, optimizer.init(x), x)

@@ -43,7 +43,7 @@ def momentum(
         learning_rate: η, a number or a schedule.
         momentum: β, a number or a schedule. With `None` no velocity is stored.
 
-    Example:
+    Examples:
         >>> optimizer = jg.optax.momentum(1.0, -0.5)
         >>> state = optimizer.init(jnp.array(0.0))
         >>> for _ in range(3):
@@ -97,7 +97,7 @@ def optimistic(
         optimism: α, a number or a schedule.
         momentum: β of either sign, a number or a schedule.
 
-    Example:
+    Examples:
         >>> optimizer = jg.optax.optimistic(1.0)
         >>> state = optimizer.init(jnp.array(0.0))
         >>> for gradient in jnp.array([1.0, 3.0]):

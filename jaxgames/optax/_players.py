@@ -99,7 +99,7 @@ def players(
             the top-level keys, indices or attribute names of the parameters.
         maximize: The label of the player who maximises, or a list of labels.
 
-    Example:
+    Examples:
         >>> optimizer = jg.optax.players(
         ...     {"x": optax.sgd(0.5), "y": optax.sgd(0.25)}, maximize="y"
         ... )
@@ -167,7 +167,7 @@ def alternate(
             default one each, in the order of `optimizers`, or else of the leaves.
         maximize: As in `players`.
 
-    Example:
+    Examples:
         >>> optimizer = jg.optax.alternate(
         ...     optax.sgd(0.5), turns={"y": 2, "x": 1}, maximize="y"
         ... )

@@ -25,7 +25,7 @@ def project(projection: Callable[[PyTree], PyTree]) -> optax.GradientTransformat
             `optax.projections` do. In a player's optimiser it receives that player's
             branch of the parameters.
 
-    Example:
+    Examples:
         >>> clamp = jg.optax.project(optax.projections.projection_non_negative)
         >>> optimizer = optax.chain(optax.sgd(1.0), clamp)
         >>> x = jnp.array([1.0, 5.0])
