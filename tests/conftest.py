@@ -2,7 +2,7 @@
 
 import os
 
-# Set before NumPy loads. BLAS threads of parallel workers would spin against each other.
+# Set before NumPy loads. The BLAS threads of parallel workers would compete.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 

@@ -2,7 +2,7 @@
 
 A page starts in an empty folder, with JAX's default settings. A block with a file name
 as its title is written to that file. Of a shell block, `jaxgames` commands run in this
-process and `make` targets are looked up; `pip` and `git` are left to `make test-install`.
+process and `make` targets are looked up; `pip` is left to `make test-install`.
 """
 
 import re

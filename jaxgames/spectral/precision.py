@@ -1,7 +1,8 @@
 """The floating-point type that an analysis works in."""
 
 import contextlib
-from collections.abc import Generator
+import functools
+from collections.abc import Callable, Generator
 from typing import Any
 
 import equinox as eqx
@@ -47,3 +48,21 @@ def on_host() -> Generator[None, None, None]:
     """Compute in float64 on this process's CPU, for small problems."""
     with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
         yield
+
+
+@functools.cache
+def _quick_options() -> dict[str, Any]:
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
+def host_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit` for small problems, where compiling takes longer than running.
+
+    XLA's older code generator for CPUs takes half the time, so it is used if present.
+    """
+    return jax.jit(function, compiler_options=_quick_options())

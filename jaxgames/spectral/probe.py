@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .linear_games import MatrixGame
+from .precision import host_jit
 
 DRAWS = 12
 WARM_UP = 16
@@ -75,8 +76,8 @@ class Probe:
         point = self._tree.unflatten(range(len(self._leaves))).point
         self._point = [self.places.index((leaf, 0)) for leaf in point]
         self.in_point = np.isin(np.arange(len(self.places)), self._point)
-        self._init = jax.jit(jax.vmap(self._init_one))
-        self._step = jax.jit(jax.vmap(self._step_one))
+        self._init = host_jit(jax.vmap(self._init_one))
+        self._step = host_jit(jax.vmap(self._step_one))
 
     def _snapshot(self, state: Any) -> tuple[Array, dict[int, Array]]:
         leaves = dict(enumerate(jax.tree.leaves(state)))

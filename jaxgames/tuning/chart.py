@@ -1,174 +1,91 @@
-"""Coordinates for hyperparameters in which the search is free of scale.
+"""Coordinates for hyperparameters in which the search is free of scale."""
 
-Each hyperparameter's unit is read off the step: a step size is whatever must shrink
-as `1 / L` for the radius to stay the same when the game is scaled by `L`. A momentum
-is whatever alone decides stability on the game `F = 0`.
-"""
-
-import functools
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
 
+from .roles import MOMENTUM, PLAIN, POSITIVE, SIGNED, Roles
 from .template import Hyperparameters
 
-Values: TypeAlias = Float[np.ndarray, "... hyperparameters"]
-Radii: TypeAlias = Callable[[Values, float], Float[np.ndarray, "..."]]
-"""The radius for each row of values, on the game times a factor."""
+Values: TypeAlias = Float[np.ndarray, "... n"]
 
-_POSITIVE, _SIGNED, _PLAIN, _MOMENTUM = range(4)
 # A signed value with a unit is logarithmic down to this size, and linear through zero.
 _SMALLEST = 1e-7
-_LIMITS = {
-    _POSITIVE: (-60, 30),
-    _SIGNED: (-45, 45),
-    _PLAIN: (-12, 12),
-    _MOMENTUM: (-9, 9),
-}
+_LIMITS = {POSITIVE: (-60, 30), SIGNED: (-45, 45), PLAIN: (-12, 12), MOMENTUM: (-9, 9)}
 # Beyond this many units, each factor of e must gain this share of 1 - ρ.
 _ORDINARY, _PRICE = 10, 2e-4
-_EPS = 4 * np.finfo(float).eps
-_SAMPLES, _DIFFERENCE = 24, 1e-5
+_EPS = 4 * float(np.finfo(float).eps)
 
 
-@dataclass(frozen=True)
-class Chart:
-    """Maps a box of coordinates to the values of all the real hyperparameters."""
+class Chart(NamedTuple):
+    """Maps a box of coordinates to the values of all the real hyperparameters.
 
-    held: np.ndarray
+    Each field has an entry for each hyperparameter, along its first axis. The arrays
+    are NumPy's or JAX's.
+    """
+
+    held: Any
     """Each value that is not searched; NaN for the others."""
-    kinds: np.ndarray
-    units: np.ndarray
-    reach: float
+    kinds: Any
+    units: Any
+    reach: Any
     """How many powers of e below its unit a good value may lie."""
+    low: Any
+    high: Any
 
-    @functools.cached_property
-    def _columns(self) -> list[tuple[int, int, float]]:
-        free = np.flatnonzero(np.isnan(self.held)).tolist()
-        return list(zip(free, self.kinds.tolist(), self.units.tolist(), strict=True))
+    def clipped(self, points: Any) -> Any:
+        """The nearest points in the box."""
+        return points.clip(self.low, self.high)
 
-    def values(self, points: Float[np.ndarray, "... free"]) -> Values:
+    def values(self, points: Any) -> Any:
         """The hyperparameters at some points."""
-        values = np.empty((*points.shape[:-1], len(self.held)))
-        if len(self._columns) < len(self.held):
-            values[...] = self.held
-        for i, (column, kind, unit) in enumerate(self._columns):
-            curve = (np.exp, np.sinh, np.sinh, np.tanh)[kind]
-            size = unit * _SMALLEST if kind == _SIGNED else unit
-            values[..., column] = size * curve(points[..., i])
-        return values
+        xp = points.__array_namespace__()
+        up = xp.exp(points)
+        down, size = 1 / up, xp.where(self.kinds == SIGNED, _SMALLEST / 2, 0.5)
+        odd = (up - down) * xp.where(self.kinds == MOMENTUM, 1 / (up + down), size)
+        free = self.units * xp.where(self.kinds == POSITIVE, up, odd)
+        return xp.where(xp.isnan(self.held), free, self.held)
 
-    def handicapped(self, values: Values, radii: np.ndarray) -> np.ndarray:
+    def handicapped(self, values: Any, radii: Any) -> Any:
         """The radii as the search sees them: a little worse for extreme values.
 
         Some methods gain for ever, by ever less, as one value grows and another
         shrinks. And a momentum near 1 makes a double root, whose rounding error would
         pass for convergence.
         """
-        excess, rounding = 1.0, 0.0
-        for column, kind, unit in self._columns:
-            if kind == _MOMENTUM:
-                rounding = _EPS / (1 - values[..., column])
-            else:
-                size = abs(values[..., column]) / (_ORDINARY * unit)
-                excess = excess * np.maximum(size, 1)
-        gap = abs(1 - np.minimum(radii, 2))
-        return radii + _PRICE * np.log(excess) * gap + rounding
+        xp = values.__array_namespace__()
+        free = xp.where(xp.isnan(self.held), values, 0)
+        excess = xp.maximum(abs(free) / (_ORDINARY * self.units), 1).prod(axis=0)
+        rounding = _EPS / (1 - xp.where(self.kinds == MOMENTUM, free, 0)).min(axis=0)
+        gap = abs(1 - xp.minimum(radii, 2))
+        return radii + _PRICE * xp.log(excess) * gap + rounding
 
-    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and upper corners of the box."""
-        low, high = np.array([_LIMITS[kind] for kind in self.kinds], float).T
-        return low, high
-
-    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Random points: half of them ordinary, half as extreme as `reach` suggests."""
-        columns = []
-        for kind in self.kinds:
-            reach = np.where(rng.random(count) < 0.5, 1.0, self.reach)
-            size = rng.random(count) * (3.5 + 1.25 * reach) - 2 - reach
-            sign = np.sign(rng.random(count) - 0.5)
-            if kind == _SIGNED:
-                size = np.arcsinh(sign * np.exp(size) / _SMALLEST)
-            elif kind == _PLAIN:
-                size = rng.normal(0.3, 0.8, count)
-            elif kind == _MOMENTUM:
-                size = sign * rng.random(count) * (1 + reach / 2)
-            columns.append(size)
-        return np.clip(np.stack(columns, axis=-1), *self.bounds())
-
-
-@np.errstate(invalid="ignore")
-def _powers(radii: Radii, count: int) -> tuple[np.ndarray | None, np.ndarray]:
-    """The power of `1 / L` in each hyperparameter, if any fits; and which ones matter.
-
-    Scale invariance makes `∂ρ/∂log L` a combination of the `∂ρ/∂log value`.
-    """
-    at = np.random.default_rng(0).uniform(0.1, 0.9, (_SAMPLES, count))
-    nudge = np.exp(np.array([1, -1]) * _DIFFERENCE)
-    moved = at * nudge[:, None, None, None] ** np.eye(count)[:, None, :]
-    by_value = np.subtract(*radii(moved, 1.0)).T
-    by_scale = np.subtract(*(radii(at, factor) for factor in nudge))
-    usable = np.isfinite(by_value).all(axis=1) & np.isfinite(by_scale)
-    by_value, by_scale = by_value[usable], by_scale[usable]
-    matters = np.any(abs(by_value) > 1e-6 * _DIFFERENCE, axis=0)
-    if not matters.any():
-        return None, ~matters
-    powers = np.linalg.lstsq(by_value * matters, by_scale, rcond=1e-6)[0]
-    misfit = np.linalg.norm(by_value @ powers - by_scale)
-    fits = misfit <= 1e-2 * np.linalg.norm(by_scale)
-    return np.round(2 * powers) / 2 if fits else None, matters
-
-
-def _momentum(radii: Radii, count: int) -> int | None:
-    """The one hyperparameter that must lie in (-1, 1) even on the zero game."""
-    trials = np.array([-0.99, 0.99, -1.01, 1.01, 5])[:, None, None]
-    radius = radii(np.where(np.eye(count, dtype=bool), trials, 0.5), 0.0)
-    unstable = np.isfinite(radius) & (radius > 1.001)
-    found = np.flatnonzero(unstable.any(axis=0))
-    if len(found) == 1 and unstable[:, found[0]].tolist() == [0, 0, 1, 1, 1]:
-        return int(found[0])
-    return None
-
-
-class Roles(NamedTuple):
-    """What each hyperparameter is; this depends on the method, not on the target."""
-
-    kinds: np.ndarray
-    powers: np.ndarray | None
-    """`None` if some constant of the user's has a unit, so that no powers fit."""
-    matters: np.ndarray
-
-
-def roles_of(known: Hyperparameters, radii: Radii) -> Roles:
-    """The roles, from radii on an ordinary game of size 1."""
-    count = len(known.fixed)
-    powers, matters = _powers(radii, count)
-    momentum = _momentum(radii, count)
-
-    def kind(i: int) -> int:
-        if not known.accepts(i, -0.1):
-            return _POSITIVE
-        has_unit = powers is None or powers[i] != 0
-        return _MOMENTUM if i == momentum else _SIGNED if has_unit else _PLAIN
-
-    return Roles(np.array([kind(i) for i in range(count)], int), powers, matters)
+    def sample(self, draws: Float[np.ndarray, "3 n ..."]) -> Float[np.ndarray, "n ..."]:
+        """Points from uniform draws: half ordinary, half as extreme as `reach` says."""
+        points = np.empty(draws.shape[1:])
+        for i, (place, coin, other) in enumerate(draws.swapaxes(0, 1)):
+            reach = np.where(coin < 0.5, 1.0, self.reach[i])
+            size = place * (3.5 + 1.25 * reach) - 2 - reach
+            if self.kinds[i] == SIGNED:
+                size = np.arcsinh(np.sign(other - 0.5) * np.exp(size) / _SMALLEST)
+            elif self.kinds[i] == PLAIN:
+                size = 0.3 + 0.5 * np.log(place / (1 - place))
+            elif self.kinds[i] == MOMENTUM:
+                size = (2 * place - 1) * (1 + reach / 2)
+            points[i] = size.clip(self.low[i], self.high[i])
+        return points
 
 
 def chart_for(
     known: Hyperparameters, roles: Roles, scale: float, spread: float
 ) -> Chart:
     """The chart on a game of size `scale`, whose condition number is about `spread`."""
-    powers, reach = roles.powers, float(np.log(spread))
+    powers, reach = roles.powers, np.full(len(roles.kinds), np.log(spread))
     if powers is None:
-        powers, reach = (
-            np.zeros(len(roles.kinds)),
-            reach + 2 * abs(float(np.log(scale))),
-        )
+        powers, reach = 0 * reach, reach + 2 * abs(np.log(scale))
     # What has no effect on a linear game keeps its default, or acts as a step size.
     idle = np.where(np.isnan(known.defaults), 1 / scale, known.defaults)
     held = np.where(np.isnan(known.fixed) & ~roles.matters, idle, known.fixed)
-    free = np.isnan(held)
-    return Chart(held, roles.kinds[free], scale ** -powers[free], reach)
+    low, high = np.array([_LIMITS[kind] for kind in roles.kinds]).T * np.isnan(held)
+    return Chart(held, roles.kinds, scale**-powers, reach, low, high)

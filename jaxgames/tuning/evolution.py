@@ -1,68 +1,158 @@
-"""Differential evolution on several populations at once.
+"""Differential evolution on several populations at once, as one compiled loop.
 
 Only the order of the radii is used, so a kink, a cliff or a valley of depth 1e-9 is
 all the same to it. SciPy's version spends longer on each member in Python than the
 kernel spends on a whole generation, hence this one.
 """
 
+import functools
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
+
+from ..spectral.precision import host_jit
+from .chart import Chart, Values
 
 _TOLERANCE, _NOISE = 2e-5, 1e-14
-_PATIENCE = 6
+_PATIENCE, _ENTRANTS = 6, 10
+# The random choices repeat after this many generations; the members do not.
+_CYCLE = 61
 
 
-def accuracy(radius: float) -> float:
+def accuracy(radius: Any) -> Any:
     """The change in a radius that is too small to matter."""
     return _TOLERANCE * abs(1 - radius) + _NOISE
 
 
-def seed(
-    points: Float[np.ndarray, "many n"], radii: np.ndarray, islands: int, members: int
-) -> Float[np.ndarray, "islands members n"]:
-    """Populations from the best points, each from its own slice of one coordinate."""
-    axes = points.shape[1]
-    slices = -(-islands // axes)
-    parts = [np.array_split(np.argsort(column), slices) for column in points.T]
-    chosen = [parts[island % axes][island // axes] for island in range(islands)]
-    return points[
-        [rows[np.argpartition(radii[rows], members)[:members]] for rows in chosen]
-    ]
+class Member(NamedTuple):
+    """A point of a chart, the hyperparameters there, and their radius."""
+
+    point: Float[np.ndarray, " n"]
+    values: Values
+    radius: float
 
 
-def evolve(
-    radii: Callable[[np.ndarray], np.ndarray],
-    points: Float[np.ndarray, "islands members n"],
-    bounds: tuple[np.ndarray, np.ndarray],
-    generations: int,
-    rng: np.random.Generator,
-) -> tuple[Float[np.ndarray, " n"], float]:
-    """The best point found, and its radius."""
-    islands, members, size = points.shape
-    values = radii(points).ravel()
-    points = points.reshape(-1, size)
-    first = np.repeat(np.arange(islands) * members, members)
-    pools, history = np.array([[members // 6], [members], [members]]), []
-    low, high = (np.tile(bound, (len(points), 1)) for bound in bounds)
-    for _ in range(generations):
-        order = first + values.reshape(islands, members).argsort(axis=1).ravel()
-        points, values = points.take(order, axis=0), values[order]
-        best = int(values.argmin())
-        history.append(values[best])
-        if len(history) > _PATIENCE:
-            # The leading population has closed in, and no other has overtaken it.
-            lagging = max(values[best + members // 2], history[-_PATIENCE])
-            if not lagging > values[best] + accuracy(values[best]):
-                break
-        draws = rng.random((4, len(points)))
-        leader, a, b = points.take(first + (draws[:3] * pools).astype(int), axis=0)
-        trials = points + (0.4 + 0.6 * draws[3, :, None]) * (leader - points + a - b)
-        np.minimum(np.maximum(trials, low, out=trials), high, out=trials)
-        tried = radii(trials)
-        better = tried <= values
-        points = np.where(better[:, None], trials, points)
-        values = np.minimum(tried, values)
-    best = int(values.argmin())
-    return points[best], float(values[best])
+class Evolution:
+    """Minimises a radius over a chart, or only evaluates it; both share one program.
+
+    Args:
+        radii: From the values in each column, how many columns count, and any data,
+            to each column's radius.
+        size: The number of hyperparameters.
+        shape: The number of populations, and of members in each.
+        rounds: Each member starts as the best of this many random points.
+    """
+
+    def __init__(
+        self,
+        radii: Callable[[Array, Array, Any], Array],
+        size: int,
+        shape: tuple[int, int],
+        rounds: int,
+    ) -> None:
+        rng, (islands, members) = np.random.default_rng(0), shape
+        self._width = width = islands * members
+        island = np.arange(width) // members
+        picks = island * members + rng.integers(
+            members, size=(_CYCLE, _ENTRANTS + 2, width)
+        )
+        tables = picks.astype(np.int32), rng.uniform(0.4, 1, (_CYCLE, width))
+        self._run = functools.partial(
+            host_jit(functools.partial(_evolve, radii, members)), jax.device_put(tables)
+        )
+        # Each population starts in its own slice of one coordinate.
+        self._draws = rng.random((3, size, rounds, width))
+        slices = -(-islands // size)
+        for axis in range(size):
+            own = island % size == axis
+            self._draws[0, axis][:, own] += island[own] // size
+            self._draws[0, axis][:, own] /= slices
+        self._unused = jax.device_put(np.zeros((size, rounds, width)))
+
+    def radii(self, values: Values, data: Any) -> np.ndarray:
+        """The radius for each row of values."""
+        rows, found = values.reshape(-1, values.shape[-1]), []
+        for start in range(0, len(rows), self._width):
+            batch = rows[start : start + self._width]
+            held = np.resize(batch, (self._width, batch.shape[1])).T
+            counts = np.array([len(batch), 1], np.int32)
+            table = np.ones((len(Chart._fields) - 1, len(held)))
+            result = self._run(table, held, self._unused, counts, data)
+            found.append(np.asarray(result)[1, : len(batch)])
+        return np.concatenate(found).reshape(values.shape[:-1])
+
+    def search(
+        self,
+        chart: Chart,
+        data: Any,
+        generations: int,
+        starts: np.ndarray | None = None,
+    ) -> Member:
+        """The best member; `starts` are rows of points that join the first round."""
+        samples = chart.sample(self._draws)
+        if starts is not None:
+            samples[:, 0, : len(starts)] = chart.clipped(starts).T
+        held = np.repeat(chart.held[:, None], self._width, axis=1)
+        counts = np.array([self._width, samples.shape[1] + generations], np.int32)
+        found = np.asarray(self._run(np.array(chart[1:]), held, samples, counts, data))
+        best = found[:, found[0].argmin()]
+        return Member(best[2 : 2 + len(held)], best[2 + len(held) :], float(best[1]))
+
+
+def _evolve(
+    radii: Callable[[Array, Array, Any], Array],
+    members: int,
+    tables: tuple[Array, Array],
+    table: Array,
+    held: Array,
+    samples: Array,
+    counts: Array,
+    data: Any,
+) -> Array:
+    """A column for each member: its score, radius, point and values."""
+    size, rounds, width = samples.shape
+    chart = Chart(held, *table[:, :, None])
+
+    def step(carry: Any) -> Any:
+        turn, herd, record, stalled, _ = carry
+        scores, points = herd[0], herd[2 : 2 + size]
+        picks, stride = (x[turn % _CYCLE] for x in tables)
+        winner = scores[picks[2:]].argmin(axis=0, keepdims=True)
+        leader = jnp.take_along_axis(picks[2:], winner, axis=0)[0]
+        move = points[:, leader] - points + points[:, picks[0]] - points[:, picks[1]]
+        bred = chart.clipped(points + stride[None] * move)
+        trials = jnp.where(
+            turn < rounds, samples[:, jnp.minimum(turn, rounds - 1)], bred
+        )
+
+        values = chart.values(trials)
+        found = radii(values, counts[0], data)
+        found = jnp.where(jnp.isnan(found), jnp.inf, found)
+        tried = chart.handicapped(values, found)
+        tried = jnp.where(jnp.isnan(tried), jnp.inf, tried)
+        rivals = jnp.concatenate([tried[None], found[None], trials, values])
+        herd = jnp.where((tried <= scores)[None], rivals, herd)
+
+        # Stop when one population has closed in, and none has overtaken it for a while.
+        best = herd[0].min()
+        near = (herd[0] <= best + accuracy(best)).reshape(-1, members).sum(axis=1).max()
+        gains = (best + accuracy(best) < record) | (turn < rounds)
+        record, stalled = (
+            jnp.where(gains, best, record),
+            jnp.where(gains, 0, stalled + 1),
+        )
+        return (
+            turn + 1,
+            herd,
+            record,
+            stalled,
+            (stalled < _PATIENCE) | (2 * near < members),
+        )
+
+    herd = jnp.full((2 + 2 * size, width), jnp.inf)
+    start = np.int32(0), herd, np.float64(np.inf), np.int32(0), np.True_
+    return jax.lax.while_loop(lambda c: c[4] & (c[0] < counts[1]), step, start)[1]

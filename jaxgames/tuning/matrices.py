@@ -5,10 +5,10 @@ every trial. So the global search runs on plane games that imitate the Jacobian,
 its answer starts a search on the matrix itself, as long as the matrix's size allows.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,14 +20,13 @@ from ..spectral import Linearization, spectral_radius
 from ..spectral.dense import kind_on
 from ..spectral.structure import structure_of
 from .chart import Values
-from .evolution import accuracy, evolve, seed
+from .evolution import Evolution, accuracy
 from .modes import FewModes, Games, plane_games
 from .template import Hyperparameters, Template
 
 # A search may cost as much as this many radii of a matrix with 16 rows.
 _WORK, _FEWEST_TRIALS = 60_000, 60
 _ISLANDS, _MEMBERS = 2, 24
-_BATCH = _ISLANDS * _MEMBERS
 
 
 def imitation(method: Method, local: Linearization) -> Games:
@@ -79,91 +78,82 @@ def widened(local: Linearization, margin: float) -> list[Linearization]:
         # Rebuilding would blur a kernel or a nearly defective matrix, so it is scaled.
         matrices = [matrix * (1 + margin), matrix / (1 + margin)]
     else:
-        inverse, moved = (
-            np.linalg.inv(vectors),
-            np.asarray(spread(jnp.asarray(values), margin)),
-        )
+        inverse = np.linalg.inv(vectors)
+        moved = np.asarray(spread(jnp.asarray(values), margin))
         matrices = [(vectors * x @ inverse).real for x in moved.reshape(5, -1)[1:]]
     return [Linearization(each, local.players) for each in matrices]
 
 
-@eqx.filter_jit
-def _radii(template: Template, values: Any, count: Any, local: Linearization) -> Array:
-    def fill(i: Array, radii: Array) -> Array:
-        return radii.at[i].set(spectral_radius(template(tuple(values[i])), local))
+@functools.lru_cache(maxsize=256)
+def _evolution(template: Template) -> Evolution:
+    def radii(columns: Array, count: Array, locals_: Linearization) -> Array:
+        def fill(i: Array, radii: Array) -> Array:
+            radius = functools.partial(spectral_radius, template(tuple(columns[:, i])))
+            return radii.at[i].set(jax.lax.map(radius, locals_).max())
 
-    return jax.lax.fori_loop(0, count, fill, jnp.zeros(len(values)))
+        return jax.lax.fori_loop(0, count, fill, jnp.zeros_like(columns[0]))
+
+    return Evolution(radii, len(template.names), (_ISLANDS, _MEMBERS), rounds=10)
 
 
-def radii_on(template: Template, values: Values, local: Linearization) -> np.ndarray:
-    """The radius for each row of values; any number of rows share one compilation."""
-    found = []
-    for start in range(0, len(values), _BATCH):
-        rows = values[start : start + _BATCH]
-        padded = np.resize(rows, (_BATCH, rows.shape[1]))
-        radii = _radii(template, padded, np.array(len(rows)), local)
-        found.append(np.asarray(radii)[: len(rows)])
-    return np.nan_to_num(np.concatenate(found), nan=np.inf, posinf=np.inf)
+def _stacked(locals_: Sequence[Linearization]) -> Linearization:
+    return jax.device_put(jax.tree.map(lambda *x: np.stack(x), *locals_))
 
 
 def tune_on_matrices(
     known: Hyperparameters, locals_: Sequence[Linearization]
-) -> tuple[np.ndarray, bool]:
-    """The best values on all the games, and whether the search was a global one."""
-    method = known.example
-    games = np.concatenate([imitation(method, local) for local in locals_])
+) -> tuple[Values, float, bool]:
+    """The best values on all the games, their radius, and whether that is global."""
+    games = np.concatenate([imitation(known.example, local) for local in locals_])
     few = FewModes(known, "quadratic", games)
-    chart, rng = few.chart, np.random.default_rng(0)
-    start, promised = few.tune()
-    if start.size == 0:
-        return chart.held, True
-
-    def exact(values: Values) -> np.ndarray:
-        rows = values.reshape(-1, len(chart.held))
-        found = [radii_on(known.template, rows, local) for local in locals_]
-        return np.max(found, axis=0).reshape(values.shape[:-1])
-
-    def radii(points: np.ndarray) -> np.ndarray:
-        values = chart.values(points)
-        return chart.handicapped(values, exact(values))
+    chart, start, rng = few.chart, few.tune(), np.random.default_rng(0)
+    evolution, data = _evolution(known.template), _stacked(locals_)
 
     # If the imitation is right at its best and at a point beside that, it is the game.
-    checks = chart.values(np.stack([start, start + 0.1 * rng.normal(size=start.shape)]))
-    expected = np.array([promised, few.worst(checks[1])[0]])
-    if np.all(abs(exact(checks) - expected) <= 5 * accuracy(promised) + 1e-10):
-        return checks[0], True
+    beside = chart.values(start.point + 0.1 * rng.normal(size=start.point.shape))
+    exact = evolution.radii(np.stack([start.values, beside]), data)
+    errors = abs(exact - [start.radius, few.worst(beside)[0]])
+    free = np.isnan(chart.held)
+    if not free.any() or np.all(errors <= 5 * accuracy(start.radius) + 1e-10):
+        return start.values, float(exact[0]), True
 
     players = len(locals_[0].players or (1,))
-    rows = len(locals_[0].matrix) * len(structure_of(method, players).slots) / players
+    slots = len(structure_of(known.example, players).slots)
+    rows = len(locals_[0].matrix) * slots / players
     trials = max(int(_WORK / len(locals_) / max(rows / 16, 0.5) ** 2.3), _FEWEST_TRIALS)
-    if trials < 40 * _BATCH:
-        return chart.values(_polish(radii, start, chart.bounds(), trials)), False
-    points = chart.sample(rng, 10 * _BATCH)
-    populations = seed(points, radii(points), _ISLANDS, _MEMBERS)
-    noise = rng.normal(size=populations[0].shape)
-    nearby = start + np.linspace(0, 0.5, _MEMBERS)[:, None] * noise
-    populations[0] = np.clip(nearby, *chart.bounds())
-    generations = min(trials // _BATCH, 300)
-    point, _ = evolve(radii, populations, chart.bounds(), generations, rng)
-    return chart.values(point), True
+    generations = min(trials // (_ISLANDS * _MEMBERS), 300)
+    if generations >= 40:
+        noise = rng.normal(size=(_MEMBERS, len(free)))
+        nearby = start.point + np.linspace(0, 0.5, _MEMBERS)[:, None] * noise
+        best = evolution.search(chart, data, generations, nearby)
+        return best.values, best.radius, True
+
+    def values_at(coordinates: np.ndarray) -> Values:
+        point = start.point.copy()
+        point[free] = coordinates
+        return chart.values(chart.clipped(point))
+
+    def score(coordinates: np.ndarray) -> float:
+        values = values_at(coordinates)
+        return float(chart.handicapped(values, evolution.radii(values, data)))
+
+    values = values_at(_polish(score, start.point[free], trials))
+    return values, float(evolution.radii(values, data)), False
 
 
 def _polish(
     radii: Callable[[np.ndarray], Any],
     start: np.ndarray,
-    bounds: tuple[Any, Any],
     trials: int,
 ) -> np.ndarray:
     """Nelder and Mead's search, restarted while it gains and trials remain."""
-    from scipy.optimize import Bounds, minimize
+    from scipy.optimize import minimize
 
     best, size = np.inf, 0.2
     while trials > 2 * len(start) + 2:
         simplex = start - size * np.eye(len(start) + 1, len(start), -1)
         options = {"maxfev": trials, "initial_simplex": simplex, "xatol": 1e-4}
-        found = minimize(
-            radii, start, method="Nelder-Mead", bounds=Bounds(*bounds), options=options
-        )
+        found = minimize(radii, start, method="Nelder-Mead", options=options)
         if not found.fun < best - 50 * accuracy(found.fun):
             return found.x
         start, best, size, trials = found.x, found.fun, -size, trials - found.nfev

@@ -6,7 +6,6 @@ truth. Their optimum is a lower bound, so agreement shows that none is missing.
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -18,53 +17,54 @@ from jaxtyping import Array, Float
 from .._rates import ROUNDING
 from ..regions import Eigenvalues, Region
 from ..spectral.linear_games import PlaneGame
+from ..spectral.precision import host_jit
 from ..spectral.radius import modes_of, search_for
 from ..spectral.recurrence import Family, Recurrence
 from ..spectral.search import Listed
-from .chart import Chart, Roles, Values, chart_for, roles_of
-from .evolution import accuracy, evolve, seed
+from .chart import Chart, Values, chart_for
+from .evolution import Evolution, Member, accuracy
+from .roles import Roles, roles_of
 from .template import Hyperparameters, Template
 
 Games: TypeAlias = Float[np.ndarray, "games 3"]
 """Rows `(a, b, c)` of plane games."""
 
-_OUTLINE, _EXCHANGES = 24, 24
-_SUSPECT = 1e-4
-_BATCH, _MEMBERS, _GENERATIONS = 256, 32, 500
+# The search starts from so many games, and adds one at a time up to the most.
+_OUTLINE, _MOST = 24, 48
+_GENERATIONS, _SUSPECT = 500, 1e-6
 _ORDINARY = np.array([[0.3, 0.8, 0.2], [0.9, 0.4, 1.0], [0.2, 0.1, 0.3]])
 
 
 @functools.lru_cache(maxsize=256)
-def _kernel(
-    template: Template, family: Family
-) -> Callable[[Values, Games], np.ndarray]:
-    """The radius on some games, for each row of values."""
+def _evolution(template: Template, family: Family) -> Evolution:
+    def radii(columns: Array, _: Array, data: tuple[Array, Array]) -> Array:
+        def widen(i: Array, worst: Array) -> Array:
+            a, b, c = data[0][i].T
+            entries = {"bilinear": (0, b, 0), "eigenvalue": (a, b, a)}
+            modes = Listed(*entries.get(family, (a, b, c)))
 
-    @jax.jit
-    def batch(columns: Array, games: Array) -> Array:
-        a, b, c = games.T
-        entries = {"bilinear": (0, b, 0), "eigenvalue": (a, b, a)}.get(
-            family, (a, b, c)
-        )
+            def radius(row: Array) -> Array:
+                return modes.radius(Recurrence(template(tuple(row)), family))
 
-        def radius(row: Array) -> Array:
-            return Listed(*entries).radius(Recurrence(template(tuple(row)), family))
+            return jnp.maximum(worst, jax.vmap(radius, in_axes=1)(columns))
 
-        return _failing(jax.vmap(radius, in_axes=1)(columns))
+        return jax.lax.fori_loop(0, data[1], widen, jnp.zeros_like(columns[0]))
 
-    def radii(values: Values, games: Games) -> np.ndarray:
-        rows = _batches(values.reshape(math.prod(values.shape[:-1]), -1), _BATCH)
-        found = [[batch(x.T, y) for x in rows] for y in _batches(games, _OUTLINE)]
-        worst = functools.reduce(np.maximum, map(np.concatenate, found))
-        return worst[: math.prod(values.shape[:-1])].reshape(values.shape[:-1])
+    size = len(template.names)
+    extra = max(size - 2, 0)
+    return Evolution(radii, size, (8 + 8 * extra, 32), rounds=8 * 4 ** min(extra, 2))
 
-    return radii
+
+def _data(games: Games) -> tuple[np.ndarray, np.ndarray]:
+    """Games in blocks of a fixed shape, and the number of blocks that are needed."""
+    padded = games[np.arange(_MOST) % len(games)].reshape(-1, _OUTLINE, 3)
+    return padded, np.array(-(-len(games) // _OUTLINE), np.int32)
 
 
 @functools.lru_cache(maxsize=256)
 def _roles(known: Hyperparameters, family: Family) -> Roles:
-    radii = _kernel(known.template, family)
-    return roles_of(known, lambda values, factor: radii(values, factor * _ORDINARY))
+    radii = _evolution(known.template, family).radii
+    return roles_of(known, lambda values, by: radii(values, _data(by * _ORDINARY)))
 
 
 def plane_games(eigenvalues: Any) -> Games:
@@ -77,32 +77,25 @@ def _row(game: PlaneGame) -> Array:
     return jnp.array([game.a, game.b, game.c], dtype=game.b.dtype)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _in_region(
-    template: Template, values: Array, region: Region
-) -> tuple[Array, Array]:
-    method = template(tuple(values))
-    modes = modes_of(method, region)
-    assert modes is not None
-    recurrence = Recurrence(method, modes.family)
-    game = modes.game(modes.worst(recurrence))
-    return _failing(recurrence.radius(game)), _row(game)
+@functools.lru_cache(maxsize=256)
+def _in_region(template: Template) -> Callable[[Values, Region], Array]:
+    """The function that gives the worst game of a region, followed by its radius."""
+
+    def worst(values: Array, region: Region) -> Array:
+        method = template(tuple(values))
+        modes = modes_of(method, region)
+        assert modes is not None
+        recurrence = Recurrence(method, modes.family)
+        game = modes.game(modes.worst(recurrence))
+        return jnp.append(_row(game), recurrence.radius(game))
+
+    return host_jit(worst)
 
 
 @functools.partial(jax.jit, static_argnums=1)
 def _landmarks(region: Region, search: type) -> Array:
     modes = search(region, np.dtype(float))
     return jax.vmap(lambda at: _row(modes.game(at)))(modes.landmarks())
-
-
-def _batches(rows: np.ndarray, size: int) -> np.ndarray:
-    """The rows in batches of one size, which spares compilations; the last repeats."""
-    shape = (-(-len(rows) // size), size, rows.shape[1])
-    return np.resize(rows, shape) if len(rows) % size else rows.reshape(shape)
-
-
-def _failing(radii: Array) -> Array:
-    return jnp.where(jnp.isnan(radii), jnp.inf, radii)
 
 
 def _outline(games: Games) -> Games:
@@ -138,7 +131,7 @@ class FewModes:
     ) -> None:
         self._template, self._region = known.template, region
         self._all, self._few = games, _outline(games)
-        self._radii = _kernel(known.template, family)
+        self._evolution = _evolution(known.template, family)
         sizes = np.hypot(games[:, 0] + games[:, 2], 2 * games[:, 1]) / 2
         scale = float(sizes.max()) or 1.0
         small = np.concatenate([abs(games[:, 0]), sizes])
@@ -154,55 +147,40 @@ class FewModes:
         games = np.asarray(_landmarks(region, search))
         return cls(known, search.family_of(region), games, region)
 
+    def _radii(self, values: Values, games: Games) -> np.ndarray:
+        return self._evolution.radii(values, _data(games))
+
     def worst(self, values: Values) -> tuple[float, Games]:
         """The radius on the whole target, and the mode at which it is reached."""
         if self._region is not None:
-            found = jax.device_get(_in_region(self._template, values, self._region))
-            return float(found[0]), found[1][None]
+            found = np.asarray(_in_region(self._template)(values, self._region))
+            return np.inf if np.isnan(found[3]) else float(found[3]), found[None, :3]
         # Narrowing the list down takes less time than compiling a second kernel.
         games = self._all
         while len(games) > 1:
-            parts = np.array_split(games, max(-(-len(games) // _OUTLINE), 2))
+            parts = np.array_split(games, max(-(-len(games) // _MOST), 2))
             games = max(parts, key=lambda part: float(self._radii(values, part)))
         return float(self._radii(values, games)), games
 
-    def _search(self, rng: np.random.Generator, start: Any) -> np.ndarray:
-        """The chart's best point on the few games."""
-        chart, size = self.chart, len(self.chart.kinds)
-
-        def radii(points: np.ndarray) -> np.ndarray:
-            values = chart.values(points)
-            return chart.handicapped(values, self._radii(values, self._few))
-
-        points = chart.sample(rng, _BATCH * 8 ** min(max(size - 1, 1), 3))
-        islands = _BATCH // _MEMBERS * max(size - 1, 1)
-        populations = seed(points, radii(points), islands, _MEMBERS)
-        if start is not None:
-            populations[0, -1] = start
-        return evolve(radii, populations, chart.bounds(), _GENERATIONS, rng)[0]
-
-    def tune(self) -> tuple[np.ndarray, float]:
-        """The chart's best point on the whole target, and its radius."""
-        if len(self.chart.kinds) == 0:
-            return np.empty(0), self.worst(self.chart.held)[0]
-        rng, best, least = np.random.default_rng(0), None, np.inf
-        for _ in range(_EXCHANGES):
-            point = self._search(rng, best)
-            values = self.chart.values(point)
-            bound, (radius, game) = (
-                float(self._radii(values, self._few)),
-                self.worst(values),
+    def tune(self) -> Member:
+        """The chart's best point, with its radius on the whole target."""
+        best, games = None, self._few
+        while len(games) <= _MOST:
+            starts = best and best.point[None]
+            found = self._evolution.search(
+                self.chart, _data(games), _GENERATIONS, starts
             )
-            if best is None or radius < least:
-                best, least = point, radius
-            if bound >= 1 - ROUNDING or least <= bound + 5 * accuracy(bound):
+            bound, (radius, game) = found.radius, self.worst(found.values)
+            if best is None or radius < best.radius:
+                best = found._replace(radius=radius)
+            if bound >= 1 - ROUNDING or best.radius <= bound + 5 * accuracy(bound):
                 break
-            self._few = np.concatenate([self._few, game])
+            games = np.concatenate([games, game])
         assert best is not None
-        if not 1 - _SUSPECT < least < 1:
-            return best, least
-        # A gain that the last bits of the values can undo is only rounding error.
-        values = self.chart.values(best)
-        shaken = values * (1 + 1e-15 * rng.uniform(-1, 1, (_BATCH, len(values))))
-        is_real = self._radii(shaken, self._few).max() < 1 - ROUNDING
-        return best, least if is_real else max(least, 1.0)
+        if 1 - _SUSPECT < best.radius < 1:
+            # A gain that the last bits of the values can undo is only rounding error.
+            noise = np.random.default_rng(0).uniform(-1, 1, (256, len(best.values)))
+            shaken = self._radii(best.values * (1 + 1e-15 * noise), games[:_MOST])
+            if shaken.max() >= 1 - ROUNDING:
+                return best._replace(radius=1.0)
+        return best

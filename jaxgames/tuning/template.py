@@ -147,6 +147,8 @@ def hyperparameters(method: Any, fixed: Mapping[str, Any]) -> Hyperparameters:
                 f"{label} needs {name!r}, which is not a real number and so cannot "
                 f"be tuned. Pass {name}=... to hold it fixed."
             )
+    if not names:
+        raise TypeError(f"{label} has no real argument to tune. Use spectral_radius.")
     # A function may read values that change between calls, so it is never cached.
     build = cast(Callable[..., Method], method)
     build = build if inspect.isclass(method) else functools.partial(build)

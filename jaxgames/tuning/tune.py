@@ -10,11 +10,11 @@ import numpy as np
 from .._checks import is_traced, real
 from ..methods import Method
 from ..regions import Eigenvalues, Polygon, Region
-from ..spectral import Linearization
+from ..spectral import Linearization, spectral_radius
 from ..spectral.dense import kind_on
 from ..spectral.precision import cast, on_host
 from ..spectral.radius import Target, checked_target
-from .matrices import radii_on, tune_on_matrices, widened
+from .matrices import tune_on_matrices, widened
 from .modes import FewModes
 from .result import Tuning
 from .template import Hyperparameters, hyperparameters
@@ -93,21 +93,16 @@ def tune_one(known: Hyperparameters, target: Target, margin: float) -> Tuning:
     """`tune` for one target, without the warning."""
     margin = float(real("margin", minimum=0)(margin))
     with on_host():
-        target = cast(jax.device_get(target), np.float64)
-        if isinstance(target, Linearization):
-            if kind_on(known.example, target) != "eigenvalues":
-                return _on_matrix(known, target, margin)
-            target = Eigenvalues(target._modes)
-        wider = cast(target._inflated(margin), np.float64) if margin else target
-        few = FewModes.of(known, wider)
-        point, margin_rate = few.tune()
-        values = few.chart.values(point)
-        rate = FewModes.of(known, target).worst(values)[0] if margin else margin_rate
-    return Tuning(known.template(values.tolist()), rate, margin_rate, True)
-
-
-def _on_matrix(known: Hyperparameters, local: Linearization, margin: float) -> Tuning:
-    wider = widened(local, margin) if margin else []
-    values, is_global = tune_on_matrices(known, wider or [local])
-    rates = [radii_on(known.template, values[None], x).item() for x in [local, *wider]]
-    return Tuning(known.template(values.tolist()), rates[0], max(rates), is_global)
+        target = cast(jax.tree.map(np.asarray, target), np.float64)
+        is_matrix = isinstance(target, Linearization)
+        if is_matrix and kind_on(known.example, target) != "eigenvalues":
+            wider = widened(target, margin) if margin else [target]
+            values, margin_rate, is_global = tune_on_matrices(known, wider)
+        else:
+            region = Eigenvalues(target._modes) if is_matrix else target
+            region = cast(region._inflated(margin), np.float64) if margin else region
+            _, values, margin_rate = FewModes.of(known, region).tune()
+            is_global = True
+        method = known.template(values.tolist())
+        rate = float(spectral_radius(method, target)) if margin else margin_rate
+    return Tuning(method, rate, max(rate, margin_rate), is_global)

@@ -16,7 +16,7 @@ from tests.certificates.helpers import (
     shugart_certificate,
 )
 
-GONE = object()
+GONE = ...
 
 
 @pytest.fixture
