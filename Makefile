@@ -30,7 +30,7 @@ demo: $(VENV)/has-core
 	done
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 test-slow: $(VENV)/has-test
 	$(BIN)/pytest -q -m slow
