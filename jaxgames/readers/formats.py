@@ -111,7 +111,9 @@ def read_mat(path: PathLike, name: str | None) -> np.ndarray:
             }
             name = _choose(shapes, name)
             check_size(shapes[name])
-            return _dense(matlab.loadmat(file, variable_names=[name])[name])
+            return _dense(
+                matlab.loadmat(file, variable_names=[name], spmatrix=False)[name]
+            )
         except NotImplementedError:
             return _read_mat_73(file, name)
         except (matlab.MatReadError, TypeError, IndexError) as error:
@@ -167,4 +169,4 @@ def read_matrix_market(path: PathLike) -> np.ndarray:
             elif len(kept) == 1:
                 continue
             kept.append("" if line.startswith("%") else line)
-    return _dense(mmread(io.BytesIO("\n".join([*kept, ""]).encode())))
+    return _dense(mmread(io.BytesIO("\n".join([*kept, ""]).encode()), spmatrix=False))

@@ -66,7 +66,7 @@ class Chart(NamedTuple):
         points = np.empty(draws.shape[1:])
         for i, (place, coin, other) in enumerate(draws.swapaxes(0, 1)):
             reach = np.where(coin < 0.5, 1.0, self.reach[i])
-            size = place * (3.5 + 1.25 * reach) - 2 - reach
+            size = place * (3.5 + 1.75 * reach) - 2 - reach
             if self.kinds[i] == SIGNED:
                 size = np.arcsinh(np.sign(other - 0.5) * np.exp(size) / _SMALLEST)
             elif self.kinds[i] == PLAIN:

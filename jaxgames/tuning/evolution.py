@@ -18,7 +18,7 @@ from ..spectral.precision import host_jit
 from .chart import Chart, Values
 
 _TOLERANCE, _NOISE = 2e-5, 1e-14
-_PATIENCE, _ENTRANTS = 6, 10
+_ENTRANTS = 10
 # The random choices repeat after this many generations; the members do not.
 _CYCLE = 61
 
@@ -45,6 +45,7 @@ class Evolution:
         size: The number of hyperparameters.
         shape: The number of populations, and of members in each.
         rounds: Each member starts as the best of this many random points.
+        patience: The generations without a gain after which the search may stop.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class Evolution:
         size: int,
         shape: tuple[int, int],
         rounds: int,
+        patience: int,
     ) -> None:
         rng, (islands, members) = np.random.default_rng(0), shape
         self._width = width = islands * members
@@ -62,7 +64,8 @@ class Evolution:
         )
         tables = picks.astype(np.int32), rng.uniform(0.4, 1, (_CYCLE, width))
         self._run = functools.partial(
-            host_jit(functools.partial(_evolve, radii, members)), jax.device_put(tables)
+            host_jit(functools.partial(_evolve, radii, members, patience)),
+            jax.device_put(tables),
         )
         # Each population starts in its own slice of one coordinate.
         self._draws = rng.random((3, size, rounds, width))
@@ -106,6 +109,7 @@ class Evolution:
 def _evolve(
     radii: Callable[[Array, Array, Any], Array],
     members: int,
+    patience: int,
     tables: tuple[Array, Array],
     table: Array,
     held: Array,
@@ -150,7 +154,7 @@ def _evolve(
             herd,
             record,
             stalled,
-            (stalled < _PATIENCE) | (2 * near < members),
+            (stalled < patience) | (2 * near < members),
         )
 
     herd = jnp.full((2 + 2 * size, width), jnp.inf)

@@ -93,7 +93,9 @@ def _evolution(template: Template) -> Evolution:
 
         return jax.lax.fori_loop(0, count, fill, jnp.zeros_like(columns[0]))
 
-    return Evolution(radii, len(template.names), (_ISLANDS, _MEMBERS), rounds=10)
+    return Evolution(
+        radii, len(template.names), (_ISLANDS, _MEMBERS), rounds=10, patience=8
+    )
 
 
 def _stacked(locals_: Sequence[Linearization]) -> Linearization:

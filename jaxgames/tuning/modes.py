@@ -32,6 +32,7 @@ Games: TypeAlias = Float[np.ndarray, "games 3"]
 # The search starts from so many games, and adds one at a time up to the most.
 _OUTLINE, _MOST = 24, 48
 _GENERATIONS, _SUSPECT = 500, 1e-6
+_TURNS = np.exp(-1j * np.linspace(0, np.pi, 7))[:, None, None]
 _ORDINARY = np.array([[0.3, 0.8, 0.2], [0.9, 0.4, 1.0], [0.2, 0.1, 0.3]])
 
 
@@ -52,7 +53,9 @@ def _evolution(template: Template, family: Family) -> Evolution:
 
     size = len(template.names)
     extra = max(size - 2, 0)
-    return Evolution(radii, size, (8 + 8 * extra, 32), rounds=8 * 4 ** min(extra, 2))
+    # From three hyperparameters on there are local minima, so the search is wider.
+    shape, rounds = (4 + 24 * extra, 32), 12 * 3 ** min(extra, 2)
+    return Evolution(radii, size, shape, rounds, patience=4 + 40 * extra)
 
 
 def _data(games: Games) -> tuple[np.ndarray, np.ndarray]:
@@ -101,18 +104,16 @@ def _landmarks(region: Region, search: type) -> Array:
 def _outline(games: Games) -> Games:
     """A few of the games: the extremes of `λ` and `1 / λ`, and some between."""
     games = games[np.lexsort(games.T[::-1])]
-    games = games[np.diff(games, axis=0, prepend=np.nan).any(axis=1)]
+    games = games[np.append(True, np.any(games[1:] != games[:-1], axis=1))]
     if len(games) <= _OUTLINE:
         return games
     values = (games[:, 0] + games[:, 2]) / 2 + 1j * abs(games[:, 1])
-    turns = np.exp(-1j * np.linspace(0, np.pi, 7))[:, None]
-    with np.errstate(all="ignore"):
-        planes = (values, np.nan_to_num(1 / values.conj()))
-    rows = [row for plane in planes for row in (turns * plane).real.argmax(axis=1)]
+    planes = np.stack([values, 1 / np.where(values == 0, np.inf, values.conj())])
+    rows = np.real(_TURNS * planes).argmax(axis=-1).ravel().tolist()
     rows += [(games[:, 0] - games[:, 2]).argmin(), (games[:, 0] - games[:, 2]).argmax()]
     rows = list(dict.fromkeys(rows))
     others = np.delete(np.arange(len(games)), rows)
-    between = np.linspace(0, len(others) - 1, _OUTLINE - len(rows)).astype(int)
+    between = np.arange(_OUTLINE - len(rows)) * len(others) // (_OUTLINE - len(rows))
     return games[[*rows, *others[between]]]
 
 

@@ -153,11 +153,18 @@ def hyperparameters(method: Any, fixed: Mapping[str, Any]) -> Hyperparameters:
     build = cast(Callable[..., Method], method)
     build = build if inspect.isclass(method) else functools.partial(build)
     others = {name: value for name, value in fixed.items() if name not in names}
-    return Hyperparameters(
+    known = Hyperparameters(
         Template(build, tuple(names), others),
         np.array([_number(fixed.get(name)) for name in names]),
         np.array([_number(parameters[name].default) for name in names]),
     )
+    return _first_equal(known)
+
+
+@functools.lru_cache(maxsize=256)
+def _first_equal(known: Hyperparameters) -> Hyperparameters:
+    """An earlier equal, if there is one, which has its example built already."""
+    return known
 
 
 def _is_float(value: Any) -> bool:
