@@ -71,4 +71,7 @@ def checked_method(method: Any) -> Method:
             f"method must be an instance, got the class {method.__name__}. "
             f"Call it with its hyperparameters: {method.__name__}(...)."
         )
+    if isinstance(getattr(method, "method", None), Method):
+        name = type(method).__name__
+        raise TypeError(f"method must be a Method, got a {name}. Pass its .method.")
     raise TypeError(f"method must be a jaxgames.Method, got {method!r}.")

@@ -7,6 +7,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
@@ -45,14 +46,15 @@ def cast(tree: PyTree, dtype: Any) -> PyTree:
 
 @contextlib.contextmanager
 def on_host() -> Generator[None, None, None]:
-    """Compute in float64 on this process's CPU, for small problems."""
-    with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
+    """Compute at once, in float64 on this process's CPU; for small problems."""
+    cpu = jax.local_devices(backend="cpu")[0]
+    with jax.core.eval_context(), jax.enable_x64(True), jax.default_device(cpu):
         yield
 
 
 @functools.cache
 def _quick_options() -> dict[str, Any]:
-    options = {"xla_cpu_use_fusion_emitters": False}
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(lambda: 0).lower().compile(options)
     except jax.errors.JaxRuntimeError:

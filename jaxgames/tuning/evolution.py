@@ -59,9 +59,8 @@ class Evolution:
         rng, (islands, members) = np.random.default_rng(0), shape
         self._width = width = islands * members
         island = np.arange(width) // members
-        picks = island * members + rng.integers(
-            members, size=(_CYCLE, _ENTRANTS + 2, width)
-        )
+        picks = rng.integers(members, size=(_CYCLE, _ENTRANTS + 2, width))
+        picks += (island * members)[None, None]
         tables = picks.astype(np.int32), rng.uniform(0.4, 1, (_CYCLE, width))
         self._run = functools.partial(
             host_jit(functools.partial(_evolve, radii, members, patience)),

@@ -84,7 +84,7 @@ def widened(local: Linearization, margin: float) -> list[Linearization]:
     return [Linearization(each, local.players) for each in matrices]
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=32)
 def _evolution(template: Template) -> Evolution:
     def radii(columns: Array, count: Array, locals_: Linearization) -> Array:
         def fill(i: Array, radii: Array) -> Array:

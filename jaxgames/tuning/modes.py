@@ -36,7 +36,7 @@ _TURNS = np.exp(-1j * np.linspace(0, np.pi, 7))[:, None, None]
 _ORDINARY = np.array([[0.3, 0.8, 0.2], [0.9, 0.4, 1.0], [0.2, 0.1, 0.3]])
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=32)
 def _evolution(template: Template, family: Family) -> Evolution:
     def radii(columns: Array, _: Array, data: tuple[Array, Array]) -> Array:
         def widen(i: Array, worst: Array) -> Array:
@@ -80,7 +80,7 @@ def _row(game: PlaneGame) -> Array:
     return jnp.array([game.a, game.b, game.c], dtype=game.b.dtype)
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=32)
 def _in_region(template: Template) -> Callable[[Values, Region], Array]:
     """The function that gives the worst game of a region, followed by its radius."""
 

@@ -204,6 +204,11 @@ def test_it_keeps_its_digits_while_jax_is_in_32_bit_mode():
     assert_rate(best, (1 - 1e-8) ** 0.5)
 
 
+def test_a_concrete_target_may_be_tuned_while_tracing():
+    rate = jax.jit(lambda: jg.tune(jg.GDA, StronglyMonotone(3, 5)).rate)()
+    assert float(rate) == pytest.approx(0.8, abs=1e-5)
+
+
 INTERVAL = regions.Interval(1, 2)
 
 
@@ -215,6 +220,11 @@ INTERVAL = regions.Interval(1, 2)
         (lambda: jg.tune(jg.Momentum, INTERVAL, momentum=[0, 0.1]), "scalar"),
         (lambda: jg.tune(jg.Momentum, INTERVAL, alternating=True), "Bilinear"),
         (lambda: jg.tune(jg.GDA, INTERVAL, margin=-1), "margin must be at least 0"),
+        (
+            lambda: jg.spectral_radius(jg.tune(jg.GDA, INTERVAL), INTERVAL),
+            "its .method",
+        ),
+        (lambda: jg.tune(lambda: jg.GDA(1), INTERVAL), "no real argument"),
         (lambda: jg.tune(jg.GDA, []), "empty"),
         (lambda: jg.tune(jg.GDA, np.eye(2)), "Linearization"),
         (lambda: jg.tune("GDA", INTERVAL), "must be a class"),
