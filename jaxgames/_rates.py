@@ -18,7 +18,7 @@ def steps_per_digit(rate: Any) -> np.ndarray:
 def rate_text(rate: float) -> str:
     """A rate with three significant digits of its distance from 1."""
     gap = abs(1 - rate)
-    if not 0 < gap < 1:
+    if not 0 < gap < 0.9:
         return f"{rate:.3g}"
     return f"{rate:.{min(2 - math.floor(math.log10(gap)), 14)}f}"
 

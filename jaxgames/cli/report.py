@@ -2,6 +2,8 @@
 
 import argparse
 import dataclasses
+import functools
+import inspect
 import itertools
 import json
 import math
@@ -17,6 +19,7 @@ import numpy as np
 from .._printing import show
 from ..grids.export import check_output
 from ..grids.store_format import replacing
+from ..regions import Bilinear, ConvexConcave
 from ..spectral.radius import Target
 from ..spectral.structure import structure_of
 from ..tuning import Ranking, Tuning, recommend
@@ -93,23 +96,38 @@ def _as_json(ranking: Ranking, picture: Path | None) -> str:
 
 
 def _draw(target: Target, ranking: Ranking, path: Path) -> None:
-    """The winner; if it has no convergence region, also the best method that has."""
+    """The winner; if eigenvalues do not decide it, also the best that they do."""
     import matplotlib.pyplot as plt
 
     from ..plot import spectrum
     from ..plot._style import new_figure
 
     methods = [tuning.method for tuning in ranking if tuning.converges]
-    with_region = [m for m in methods if structure_of(m).kind != "players"]
+    with_region = [m for m in methods if structure_of(m).kind == "eigenvalues"]
     shown = methods[:1] + [m for m in with_region[:1] if m is not methods[0]] or [None]
     figure = new_figure(6.2 * len(shown), 5.2)
     for ax, method in zip(
         figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True
     ):
         spectrum(target, method, ax)
+    if len(shown) == 2:
+        figure.suptitle("The winner, and the best method that eigenvalues alone decide")
     with replacing(path) as partial:
         figure.savefig(partial, format="png", dpi=130)
     plt.close(figure)
+
+
+def _with_alternating(methods: Sequence[Builder], target: Target) -> list[Builder]:
+    """The methods, and each one's alternating form, if that applies and is open."""
+    players = getattr(target, "players", None) or ()
+    if len(players) < 2 and not isinstance(target, Bilinear | ConvexConcave):
+        return [*methods]
+    return [*methods] + [
+        functools.partial(build, alternating=True)
+        for build in methods
+        if "alternating" in inspect.signature(build).parameters
+        and "alternating" not in getattr(build, "keywords", ())
+    ]
 
 
 def advise(
@@ -126,7 +144,7 @@ def advise(
         ranking = recommend(
             target,
             margin=arguments.margin,
-            methods=methods or None,
+            methods=_with_alternating(methods, target) or None,
             progress=not arguments.quiet and sys.stderr.isatty(),
         )
     winner = ranking[0]

@@ -92,15 +92,16 @@ def read_array(path: PathLike, *, name: str | None = None) -> np.ndarray:
         name: Which array to take from a `.npz` or `.mat` file that has several.
 
     Returns:
-        A 2-D float64 matrix, or a 1-D float64 or complex128 list if the file has a
-        single row or column.
+        A 2-D matrix, in float64 unless saved in float32; or a 1-D float64 or complex128
+        list if the file has a single row or column.
 
     Raises:
         ValueError: If the file is ambiguous, damaged, or above the dense size limit.
             The message names the line or the choice.
     """
     with _naming(path):
-        array = _clean(_load(path, name, is_square=True))
+        saved = _load(path, name, is_square=True)
+        array = _clean(saved)
         if array.ndim == 1 or 1 in array.shape:
             return array.reshape(-1)
         rows, columns = array.shape
@@ -119,4 +120,5 @@ def read_array(path: PathLike, *, name: str | None = None) -> np.ndarray:
                 "the matrix has complex entries, but a game's Jacobian is real. Save "
                 "eigenvalues as one row or column."
             )
-        return array
+        # Its precision decides which of a Jacobian's singular values are zero.
+        return array.astype(np.float32) if saved.dtype == np.float32 else array

@@ -25,7 +25,7 @@ class MuAndL(Region):
 
 def _circular_segment(mu: Any, L: Any) -> list[Arc]:
     height = jnp.sqrt(L - mu) * jnp.sqrt(L + mu)
-    corner = (L, L * height / (L + mu))
+    corner = (L, L * (height / (L + mu)))
     return [
         segment((mu, 0.0), (mu, height)),
         Arc((mu, height), corner, (L, 0.0), jnp.sqrt((L + mu) / (2 * L))),

@@ -111,6 +111,14 @@ def _decompose(matrix: Any) -> tuple[Any, Any, Any]:
     fixed = jax.lax.stop_gradient(matrix) if traced else matrix
     sigma = xp.linalg.svdvals(fixed)
     null = sigma < noise * sigma[0]
+    if traced or null.any():
+        # A row or column that is merely small is not rounding error.
+        even = fixed
+        for axis in (0, 1):
+            sizes = abs(even).max(axis=axis, keepdims=True)
+            even = even / xp.where(sizes > 0, sizes, 1)
+        scaled = xp.linalg.svdvals(even)
+        null &= scaled < noise * scaled[0]
     if not traced and not null.any():
         return eigenvalues, eigenvalues, None
     by_size = eigenvalues[xp.argsort(-abs(eigenvalues))]

@@ -1,7 +1,8 @@
 """The spectral radius of a dense matrix, on any device, and its derivative."""
 
 import functools
-from typing import Any, NoReturn
+import math
+from typing import Any, NamedTuple, NoReturn
 
 import jax
 import jax.custom_batching
@@ -13,34 +14,54 @@ from .._trees import HIGHEST
 
 # On CPU, LAPACK beats repeated squaring below this many rows.
 _LAPACK_ROWS = 64
-_RANK, _SQUARINGS = 9, 4
+_RANK, _SQUARINGS, _SUSPECT = 9, 4, 1e-3
 ROUNDING = 8
 """How many units in the last place a step's coefficients are taken to be off."""
 
 
-def _high_power(
-    matrix: Inexact[Array, "n n"], squarings: int | None = None
-) -> tuple[Inexact[Array, "n n"], Array]:
-    """A multiple `P` of `matrix ** N`, and the log of what was divided out, over `N`.
+class _Power(NamedTuple):
+    """`A ** N` as `exp(N * log_scale) * matrix`, where `weight` is `1 / N`."""
 
-    `N` is `2 ** squarings`; by default so large that the log is that of the radius.
+    matrix: Inexact[Array, "n n"]
+    log_scale: Array
+    weight: Array
+    least: Array
+    """The least `‖P²‖ / ‖P‖²` on the way; it is small if `A` is far from normal."""
+
+
+def _first_power(matrix: Inexact[Array, "n n"]) -> _Power:
+    size = jnp.max(abs(matrix))
+    scale = jnp.maximum(size, jnp.finfo(size.dtype).tiny).astype(matrix.dtype)
+    return _Power(matrix / scale, jnp.log(size), *jnp.ones(2, size.dtype))
+
+
+def _squared(power: _Power, times: int | None = None) -> _Power:
+    """Square repeatedly; by default until `log_scale` is the log of the radius.
+
+    In a nearly nilpotent power the eigenvalues would underflow, and the radius would
+    come out as 0. The squaring stops before that, which leaves an upper bound.
     """
-    info = jnp.finfo(matrix.dtype)
+    info = jnp.finfo(power.matrix.dtype)
 
-    def square(carry: Any, weight: Array) -> Any:
-        power, log_radius = carry
-        size = jnp.max(abs(power))
-        power = power / jnp.maximum(size, info.tiny).astype(power.dtype)
-        power = jnp.matmul(power, power, precision=HIGHEST)
-        return (power, log_radius + weight * jnp.log(size)), None
+    def square(power: _Power, _: None) -> tuple[_Power, None]:
+        product = jnp.matmul(power.matrix, power.matrix, precision=HIGHEST)
+        size = jnp.max(abs(product))
+        least = jnp.minimum(power.least, size)
+        safe = least > float(info.tiny) ** 0.5
+        size = jnp.where(safe, size, 1)
+        weight = jnp.where(safe, power.weight / 2, power.weight)
+        matrix = jnp.where(safe, product / size.astype(product.dtype), power.matrix)
+        log_scale = power.log_scale + weight * jnp.log(size)
+        return _Power(matrix, log_scale, weight, least), None
 
-    weights = jnp.asarray(0.5 ** np.arange(squarings or info.nmant), info.dtype)
-    return jax.lax.scan(square, (matrix, jnp.zeros((), info.dtype)), weights)[0]
+    return jax.lax.scan(square, power, length=times or info.nmant)[0]
 
 
 def radius_by_squaring(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
     """Gelfand's formula, by normalised repeated squaring: matrix products only."""
-    return jnp.exp(_high_power(matrix)[1])
+    power = _squared(_first_power(matrix))
+    # The largest entry times the size bounds the radius, whenever the squaring stops.
+    return jnp.exp(power.log_scale + power.weight * math.log(len(matrix)))
 
 
 def radius_by_lapack(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
@@ -53,25 +74,27 @@ def radius_by_deflation(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
     """Squaring until the power has low rank, and from then on within its range.
 
     That takes a third of the products. Matrices go one at a time, so that each stays
-    in cache and stops when it is ready.
+    in cache and stops when it is ready. One that is far from normal goes to LAPACK.
     """
     size, eps = len(matrix), float(jnp.finfo(matrix.dtype).eps)
     sketch = np.random.default_rng(0).normal(size=(size, _RANK)).astype(matrix.dtype)
     product = functools.partial(jnp.matmul, precision=HIGHEST)
 
     def advance(state: Any) -> Any:
-        power, log_radius, weight, _, _ = state
-        power, gain = _high_power(power, _SQUARINGS)
-        basis, triangle = jnp.linalg.qr(product(power, sketch))
+        power = _squared(state[0], _SQUARINGS)
+        basis, triangle = jnp.linalg.qr(product(power.matrix, sketch))
         is_wide = abs(triangle[-1, -1]) > size * eps * abs(triangle[0, 0])
-        return power, log_radius + weight * gain, weight / 2**_SQUARINGS, basis, is_wide
+        return power, basis, is_wide & (power.weight > eps) & (power.least > _SUSPECT)
 
-    start = (matrix, *np.array([0, 1], matrix.dtype), sketch, np.True_)
-    power, log_radius, weight, basis, _ = jax.lax.while_loop(
-        lambda state: state[4] & (state[2] > eps), advance, start
+    start = (_first_power(matrix), sketch, np.True_)
+    power, basis, _ = jax.lax.while_loop(lambda state: state[2], advance, start)
+    rest = _squared(_first_power(product(basis.T, product(power.matrix, basis))))
+    is_sound = jnp.minimum(power.least, rest.least) > _SUSPECT
+    return jax.lax.cond(
+        is_sound & jnp.isfinite(rest.log_scale),
+        lambda: jnp.exp(power.log_scale + power.weight * rest.log_scale),
+        lambda: radius_by_lapack(matrix),
     )
-    rest = _high_power(product(basis.T, product(power, basis)))[1]
-    return jnp.exp(log_radius + weight * rest)
 
 
 @jax.custom_jvp
@@ -96,7 +119,7 @@ def _gradient(matrix: Array, radius: Array) -> Array:
     """
     shift = jnp.eye(len(matrix), dtype=matrix.dtype) * radius
     shift *= float(jnp.finfo(matrix.dtype).eps) ** 0.7
-    power = _high_power(jax.lax.complex(matrix + shift, shift))[0].T
+    power = _squared(_first_power(jax.lax.complex(matrix + shift, shift))).matrix.T
     eigenvalue_times_trace = jnp.sum(power * matrix.astype(power.dtype))
     return jnp.where(radius > 0, radius * jnp.real(power / eigenvalue_times_trace), 0)
 

@@ -92,7 +92,8 @@ def recommend(
         z: The point at which the game is linearised.
         args: Further arguments of the game's functions.
         margin: As for `tune`. By default 0, or 0.1 if the spectrum is an estimate.
-        methods: The classes or functions to tune, in place of the built-in list.
+        methods: The classes or functions to tune, in place of the built-in list. For
+            an alternating one, give `functools.partial(jg.GDA, alternating=True)`.
         progress: Whether to show a progress bar.
 
     Examples:
@@ -127,9 +128,15 @@ def recommend(
     tunings = tuple(sorted(found, key=_cost))
     concerns += _instability(target)
     if not tunings[0].converges:
-        concerns.append("No method converges here, whatever its settings.")
+        concerns.append("None of the methods tried converges, whatever its settings.")
     for concern in concerns:
         warnings.warn(concern, RuntimeWarning, stacklevel=2)
+    if isinstance(target, Linearization) and target._kernel is not None:
+        notes.append(
+            f"The Jacobian is singular within rounding: {target._kernel.trace():.0f} "
+            f"of its {len(target.matrix)} directions are left out of the rates. That "
+            "is right if they lead to other solutions; if not, convergence is slower."
+        )
     if margin:
         notes.append(f"The settings are tuned with a safety margin of {margin:.0%}.")
     if not isinstance(target, Bilinear):

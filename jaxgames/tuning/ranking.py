@@ -49,13 +49,13 @@ class Ranking(Sequence[Tuning]):
         rows = []
         for place, tuning in enumerate((t for t in self if t.converges), 1):
             cost = tuning.evaluations_per_digit
-            ratio = (
-                f"{cost / optimum:,.2f}" if self.optimal_rate > 1e-6 < optimum else ""
-            )
+            is_known = self.optimal_rate > 1e-6 and cost / optimum > 0
+            ratio = f"{cost / optimum:,.2f}" if is_known else ""
             call = show(tuning.method, digits=4)
             settings = call[call.index("(") + 1 : -1].replace(", alternating=True", "")
             name = label(tuning) + ("" if tuning.is_global else " *")
-            numbers = rate_text(tuning.rate), count_text(cost), ratio
+            count = count_text(cost) if cost > 0 else ""
+            numbers = rate_text(tuning.rate), count, ratio
             rows.append((str(place), name, *numbers, settings))
         return rows
 

@@ -132,6 +132,12 @@ def hyperparameters(method: Any, fixed: Mapping[str, Any]) -> Hyperparameters:
             raise ValueError(f"{name} must be finite, got {value}.")
     fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
     static = {field.name for field in fields if field.metadata.get("static")}
+    if wrapped := [field.name for field in fields if field.type is Method]:
+        raise TypeError(
+            f"{label} holds another method, as {wrapped[0]!r}, so tune needs a "
+            "function that builds it. If it has no spectral radius, as Anderson has "
+            "none, measure its rate with trajectory or sweep_trajectories."
+        )
     bound = method.keywords if isinstance(method, functools.partial) else {}
 
     names = []

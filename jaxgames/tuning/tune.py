@@ -50,8 +50,8 @@ def tune(
         >>> print(f"{best.rate:.5f} at momentum {best.method.momentum:.2f}")
         0.97547 at momentum -0.68
     """
-    known = hyperparameters(method, fixed)
     targets, shape = _batch(target)
+    known = hyperparameters(method, fixed)
     found = [tune_one(known, each, margin) for each in targets]
     result = (
         jax.tree.map(lambda *x: np.reshape(x, (*shape, *np.shape(x[0]))), *found)
@@ -63,7 +63,8 @@ def tune(
         more = f" and {len(failed) - 1} more targets" if len(failed) > 1 else ""
         warnings.warn(
             f"No setting of {type(result.method).__name__} converges on "
-            f"{failed[0]!r}{more}{' with this margin' if margin else ''}.",
+            f"{failed[0]!r}{more}{' with this margin' if margin else ''}, by "
+            "more than rounding error.",
             RuntimeWarning,
             stacklevel=2,
         )
@@ -92,12 +93,16 @@ def _batch(target: Any) -> tuple[list[Target], tuple[int, ...]]:
 def tune_one(known: Hyperparameters, target: Target, margin: float) -> Tuning:
     """`tune` for one target, without the warning."""
     margin = float(real("margin", minimum=0)(margin))
+    coarsest = max(np.finfo(leaf.dtype).eps for leaf in jax.tree.leaves(target))
     with on_host():
         target = cast(jax.tree.map(np.asarray, target), np.float64)
         is_matrix = isinstance(target, Linearization)
         if is_matrix and kind_on(known.example, target) != "eigenvalues":
             wider = widened(target, margin) if margin else [target]
             values, margin_rate, is_global = tune_on_matrices(known, wider)
+            # Leaving out a kernel moves the radius by the Jacobian's own rounding.
+            if target._kernel is not None and margin_rate > 1 - 8 * float(coarsest):
+                margin_rate = max(margin_rate, 1.0)
         else:
             region = Eigenvalues(target._modes) if is_matrix else target
             region = cast(region._inflated(margin), np.float64) if margin else region

@@ -40,6 +40,15 @@ def test_a_matrix_and_its_eigenvalues_give_one_answer_in_json(command, files):
     assert not list(files.glob("*.png"))
 
 
+def test_a_float32_kernel_is_found_and_named_methods_alternate(command, tmp_path):
+    B = np.outer([0.3, 0.7], [0.9, 0.1]).astype(np.float32)
+    np.save(tmp_path / "low.npy", np.block([[0 * B, B], [-B.T, 0 * B]]))
+    status, text = command("diagnose low.npy --players 2,2 --methods Momentum --json")
+    report = json.loads(text)
+    assert status == 0 and report["ranking"][0]["settings"]["alternating"]
+    assert "2 of its 4 directions" in report["notes"][0]
+
+
 def test_tune_a_region(command):
     line = "tune optimistic strongly-monotone mu=1 L=10 optimism=1 momentum=0 --json"
     status, text = command(line)
@@ -50,7 +59,7 @@ def test_tune_a_region(command):
 
 def test_the_status_is_1_if_nothing_converges(command):
     status, text = command("tune GDA Eigenvalues values=1i,2i --no-picture")
-    assert status == 1 and "No method converges" in text and "method =" not in text
+    assert status == 1 and "None of the methods" in text and "method =" not in text
 
 
 @pytest.mark.slow

@@ -7,7 +7,11 @@ import numpy as np
 import pytest
 
 import jaxgames as jg
-from jaxgames.spectral.matrices import radius_by_deflation, radius_by_squaring
+from jaxgames.spectral.matrices import (
+    matrix_radius,
+    radius_by_deflation,
+    radius_by_squaring,
+)
 from tests.spectral import oracles
 
 METHODS = [
@@ -103,7 +107,7 @@ def test_squaring_matches_lapack_on_awkward_matrices(radius):
     rng, eye = np.random.default_rng(0), np.eye(24)
     shift, cycle = np.eye(24, k=1), 0.7 * np.roll(eye, 1, axis=0)
     close = np.diag(1 - 1e-7 * np.arange(24))
-    special = [cycle, close, eye, 0 * eye, np.ones((24, 24)), shift]
+    special = [cycle, close, eye, 0 * eye, np.ones((24, 24))]
     matrices = np.stack([*rng.normal(size=(20, 24, 24)), *special])
     expected = abs(np.linalg.eigvals(matrices)).max(axis=1)
     radii = jax.jit(jax.vmap(radius))
@@ -116,6 +120,25 @@ def test_squaring_matches_lapack_on_awkward_matrices(radius):
     # The N-th power of a Jordan block loses its eigenvalue once N³ eps reaches 1.
     limit = np.finfo(float).eps ** (1 / 3)
     np.testing.assert_allclose(radii(matrices)[:20], 0.9, atol=limit)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_matrix_far_from_normal_is_never_called_convergent(dtype):
+    eye, shift = np.eye(80), np.eye(80, k=1)
+    upper = np.triu(np.random.default_rng(0).normal(size=(80, 80)), 1)
+    blocks = np.kron(np.eye(16), np.eye(5, k=1))
+    spread = np.diag(np.linspace(0, 1.5, 80))
+    matrices = dtype([1.5 * eye + shift, 1.5 * eye + blocks, spread + upper, shift])
+    expected = np.array([1.5, 1.5, 1.5, 0])
+    np.testing.assert_allclose(jax.vmap(matrix_radius)(matrices), expected, 1e-6)
+    bounds = np.asarray(jax.vmap(radius_by_squaring)(matrices))
+    assert np.all(bounds >= expected * (1 - 1e-6)) and np.all(bounds < 6)
+
+
+def test_a_small_eigenvalue_is_not_taken_for_the_kernel():
+    local = jg.Linearization(np.diag(np.float32([1e7, -1, 0])))
+    assert float(jg.spectral_radius(jg.GDA(1e-7), local)) >= 1
+    assert round(local._kernel.trace()) == 1
 
 
 def test_a_game_too_large_for_lapack():

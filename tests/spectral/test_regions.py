@@ -134,6 +134,11 @@ def test_any_order(memory):
     np.testing.assert_allclose(found, expected, 0, 1e-12)
 
 
+def test_float32_holds_a_huge_region():
+    region = regions.StronglyMonotone(np.float32(1e19), np.float32(1e20))
+    assert float(jg.spectral_radius(jg.GDA(1e-21), region)) == pytest.approx(0.99**0.5)
+
+
 def test_a_meaningless_cell_is_nan_and_affects_no_other():
     def radius(mu):
         return jg.spectral_radius(jg.GDA(0.01), regions.StronglyMonotone(mu, 10))

@@ -53,7 +53,7 @@ def test_warns_of_the_left_half_plane_and_when_nothing_converges():
     with pytest.warns(RuntimeWarning) as caught:
         ranking = jg.recommend(jg.Linearization(np.diag([-1, 1])), methods=[jg.GDA])
     messages = " ".join(str(warning.message) for warning in caught)
-    assert "left half-plane (-1" in messages and "No method converges" in messages
+    assert "left half-plane (-1" in messages and "None of the methods" in messages
     assert "evals/digit" not in repr(ranking) and np.isnan(ranking.optimal_rate)
 
 

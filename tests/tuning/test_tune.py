@@ -186,6 +186,15 @@ def test_it_says_when_nothing_converges(method, values):
     assert not best.converges and "No setting" in repr(best)
 
 
+def test_rounding_in_a_singular_game_does_not_pass_for_convergence():
+    for seed in range(6):
+        A = np.random.default_rng(seed).normal(size=(3, 1))
+        J = np.block([[np.zeros((3, 3)), A], [-A.T, np.zeros((1, 1))]])
+        local = jg.Linearization(np.float32(J), players=(3, 1))
+        with pytest.warns(RuntimeWarning, match="No setting"):
+            assert not jg.tune(jg.GDA, local, alternating=True).converges
+
+
 def test_an_instance_gives_its_structure_and_fixed_values_are_kept():
     region = StronglyMonotone(1, 10)
     best = jg.tune(jg.Momentum(1, 0), region, momentum=-0.5)
@@ -225,6 +234,7 @@ INTERVAL = regions.Interval(1, 2)
             "its .method",
         ),
         (lambda: jg.tune(lambda: jg.GDA(1), INTERVAL), "no real argument"),
+        (lambda: jg.tune(jg.Anderson, INTERVAL), "holds another method"),
         (lambda: jg.tune(jg.GDA, []), "empty"),
         (lambda: jg.tune(jg.GDA, np.eye(2)), "Linearization"),
         (lambda: jg.tune("GDA", INTERVAL), "must be a class"),
