@@ -33,7 +33,7 @@ test: $(VENV)/has-test
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 test-slow: $(VENV)/has-test
-	$(BIN)/pytest -q -m slow
+	XLA_FLAGS= $(BIN)/pytest -q -m slow
 
 # The README's first commands, from a wheel and from git, outside the checkout.
 test-install:
