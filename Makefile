@@ -30,7 +30,7 @@ demo: $(VENV)/has-core
 	done
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 test-slow: $(VENV)/has-test
 	XLA_FLAGS= $(BIN)/pytest -q -m slow
