@@ -18,7 +18,6 @@ import numpy as np
 
 from .._printing import show
 from ..grids.export import check_output
-from ..grids.store_format import replacing
 from ..regions import Bilinear, ConvexConcave
 from ..spectral.radius import Target
 from ..spectral.structure import structure_of
@@ -97,10 +96,9 @@ def _as_json(ranking: Ranking, picture: Path | None) -> str:
 
 def _draw(target: Target, ranking: Ranking, path: Path) -> None:
     """The winner; if eigenvalues do not decide it, also the best that they do."""
-    import matplotlib.pyplot as plt
-
     from ..plot import spectrum
     from ..plot._style import new_figure
+    from .sweep_picture import save_figure
 
     methods = [tuning.method for tuning in ranking if tuning.converges]
     with_region = [m for m in methods if structure_of(m).kind == "eigenvalues"]
@@ -112,9 +110,7 @@ def _draw(target: Target, ranking: Ranking, path: Path) -> None:
         spectrum(target, method, ax)
     if len(shown) == 2:
         figure.suptitle("The winner, and the best method that eigenvalues alone decide")
-    with replacing(path) as partial:
-        figure.savefig(partial, format="png", dpi=130)
-    plt.close(figure)
+    save_figure(figure, path)
 
 
 def _with_alternating(methods: Sequence[Builder], target: Target) -> list[Builder]:

@@ -22,15 +22,19 @@ class Picture(NamedTuple):
     options: dict[str, Any]
 
     def save(self, ds: xr.Dataset, path: Path) -> None:
-        """Draw a result to a PNG file, which appears whole or not at all."""
-        import matplotlib.pyplot as plt
-
+        """Draw a result to a PNG file."""
         from .. import plot
 
-        figure = getattr(plot, self.kind)(ds, **self.options)
-        with replacing(path) as partial:
-            figure.savefig(partial, format="png", dpi=130)
-        plt.close(figure)
+        save_figure(getattr(plot, self.kind)(ds, **self.options), path)
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    """Close a figure into a PNG file, which appears whole or not at all."""
+    import matplotlib.pyplot as plt
+
+    with replacing(path) as partial:
+        figure.savefig(partial, format="png", dpi=130)
+    plt.close(figure)
 
 
 def read_picture(

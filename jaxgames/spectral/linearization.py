@@ -78,6 +78,11 @@ class Linearization(Printable):
         self.eigenvalues, self._modes, self._kernel = _decompose(J)
 
     @property
+    def _nullity(self) -> int:
+        """The dimension of the kernel of a concrete matrix."""
+        return 0 if self._kernel is None else round(float(self._kernel.trace()))
+
+    @property
     def mu(self) -> Float[Array, ""]:
         """The strong monotonicity: the least eigenvalue of `(J + J') / 2`."""
         symmetric = (self.matrix + self.matrix.T) / 2

@@ -131,9 +131,9 @@ def recommend(
         concerns.append("None of the methods tried converges, whatever its settings.")
     for concern in concerns:
         warnings.warn(concern, RuntimeWarning, stacklevel=2)
-    if isinstance(target, Linearization) and target._kernel is not None:
+    if isinstance(target, Linearization) and target._nullity:
         notes.append(
-            f"The Jacobian is singular within rounding: {target._kernel.trace():.0f} "
+            f"The Jacobian is singular within rounding: {target._nullity} "
             f"of its {len(target.matrix)} directions are left out of the rates. That "
             "is right if they lead to other solutions; if not, convergence is slower."
         )

@@ -40,9 +40,7 @@ def imitation(method: Method, local: Linearization) -> Games:
     if kind_on(method, local) == "adjoint":
         # Stretch the extreme eigenvalues to the extreme singular values.
         sigma, sizes = np.linalg.svdvals(matrix), abs(values)
-        rank = len(matrix) - (
-            0 if local._kernel is None else round(local._kernel.trace())
-        )
+        rank = len(matrix) - local._nullity
         for row, size in (
             (sizes.argmin(), sigma[rank - 1]),
             (sizes.argmax(), sigma[0]),
