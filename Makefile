@@ -33,7 +33,7 @@ test: $(VENV)/has-test
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 test-slow: $(VENV)/has-test
-	XLA_FLAGS= $(BIN)/pytest -q -m slow
+	$(BIN)/pytest -q -m slow
 
 # The README's first commands, from a wheel and from git, outside the checkout.
 test-install:

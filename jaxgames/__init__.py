@@ -43,8 +43,8 @@ if TYPE_CHECKING:
         verify,
         verify_shugart_lemma,
     )
+    from .estimation import Spectrum, enclosing_region, estimate_spectrum
     from .grids import open_sweep, sweep, sweep_trajectories
-    from .spectrum import Spectrum, enclosing_region, estimate_spectrum
     from .tuning import Ranking, Tuning, recommend, tune
 
 __all__ = [
@@ -112,7 +112,7 @@ _HOMES = {
         "verify_shugart_lemma",
     ),
     "grids": ("open_sweep", "sweep", "sweep_trajectories"),
-    "spectrum": ("Spectrum", "enclosing_region", "estimate_spectrum"),
+    "estimation": ("Spectrum", "enclosing_region", "estimate_spectrum"),
     "tuning": ("Ranking", "Tuning", "recommend", "tune"),
 }
 

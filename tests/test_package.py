@@ -20,7 +20,7 @@ import jaxgames as jg
 PINNED = Path(__file__).with_name("public_api.txt")
 PACKAGE = Path(jg.__file__).parent
 LAYERS = [
-    *("regions", "games", "problems", "methods", "solving", "spectral", "spectrum"),
+    *("regions", "games", "problems", "methods", "solving", "spectral", "estimation"),
     *("theory", "tuning", "readers", "grids", "certificates", "optax", "plot", "cli"),
 ]
 

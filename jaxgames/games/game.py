@@ -53,6 +53,14 @@ class Game(Printable):
             return z
         return with_players(z, [self.project_player(i, p) for i, p in enumerate(z)])
 
+    def prox_player(self, player: int, part: PyTree, step_size: Any) -> PyTree:
+        """One player's proximal step of this size; for a constraint, the projection."""
+        return self.project_player(player, part)
+
+    def prox(self, z: PyTree, step_size: Any) -> PyTree:
+        """The proximal step of this size, or of a tuple of sizes over the players."""
+        return self.project(z)
+
     def resolvent(
         self, z: PyTree, step_size: Any, *args: Any
     ) -> tuple[PyTree, Bool[Array, ""]]:

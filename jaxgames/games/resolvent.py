@@ -1,7 +1,7 @@
 """The implicit step `w = project(z - step_size * F(w))` of a general game."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import equinox as eqx
 import jax
@@ -10,9 +10,6 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._trees import floats, map_floats, scale, subtract
-
-if TYPE_CHECKING:
-    from .game import Game
 
 Vector: TypeAlias = Float[Array, " n"]
 Map: TypeAlias = Callable[[Vector], Vector]
@@ -24,8 +21,17 @@ _NEWTON_STEPS = 100
 _SHORTEST_STEP = 2.0**-12
 
 
+class Problem(Protocol):
+    """What an implicit step needs of a game."""
+
+    @property
+    def constrained(self) -> bool: ...
+    def field(self, z: PyTree, *args: Any) -> PyTree: ...
+    def project(self, z: PyTree) -> PyTree: ...
+
+
 def newton_resolvent(
-    game: "Game", z: PyTree, step_size: Any, args: tuple[Any, ...]
+    game: Problem, z: PyTree, step_size: Any, args: tuple[Any, ...]
 ) -> tuple[PyTree, Bool[Array, ""]]:
     """Solve the implicit step by Newton's method, and differentiate it implicitly."""
     dtypes = [x.dtype for x in jax.tree.leaves(floats(z))]

@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from .._checks import DENSE_LIMIT, is_traced
 from .._trees import floats, norm
+from ..estimation import enclosing_region, estimate_spectrum
 from ..games.game import Game, checked_point
 from ..methods import (
     GDA,
@@ -41,7 +42,6 @@ from ..regions import (
 from ..spectral import Linearization, linearize
 from ..spectral.precision import on_host
 from ..spectral.radius import Target, checked_target
-from ..spectrum import enclosing_region, estimate_spectrum
 from ..theory import optimal_rate
 from .ranking import Ranking
 from .result import Tuning

@@ -6,7 +6,7 @@ import pytest
 
 import jaxgames as jg
 from jaxgames import problems
-from jaxgames.spectrum import enclosing_region, estimate_spectrum
+from jaxgames.estimation import enclosing_region, estimate_spectrum
 
 
 def distances(values, truth):

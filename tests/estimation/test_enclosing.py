@@ -5,7 +5,7 @@ from scipy.spatial import ConvexHull
 
 import jaxgames as jg
 from jaxgames import regions
-from jaxgames.spectrum import enclosing_region
+from jaxgames.estimation import enclosing_region
 
 
 def cloud(seed):
