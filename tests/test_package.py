@@ -21,7 +21,8 @@ PINNED = Path(__file__).with_name("public_api.txt")
 PACKAGE = Path(jg.__file__).parent
 LAYERS = [
     *("regions", "games", "problems", "methods", "solving", "spectral", "estimation"),
-    *("theory", "tuning", "readers", "grids", "certificates", "optax", "plot", "cli"),
+    *("theory", "tuning", "readers", "grids", "certificates", "optax", "plot"),
+    *("sweep_files", "cli"),
 ]
 
 

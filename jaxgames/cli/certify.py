@@ -16,14 +16,14 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from .._names import METHODS, look_up
 from ..certificates import certify, sweep_certificates
 from ..certificates.claims import REGIONS
 from ..grids import sweep
 from ..grids.builders import route
 from ..grids.export import check_output, export
-from .names import METHODS, look_up
+from ..sweep_files import Picture
 from .settings import read_settings
-from .sweep_picture import Picture
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

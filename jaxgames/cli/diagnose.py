@@ -11,10 +11,10 @@ example:
 import argparse
 from pathlib import Path
 
+from .._names import METHODS, look_up
 from ..readers import read_array
 from ..regions import Eigenvalues
 from ..spectral import Linearization
-from .names import METHODS, look_up
 from .report import add_options, advise
 
 

@@ -9,7 +9,7 @@ import argparse
 import shlex
 from pathlib import Path
 
-from .names import look_up
+from .._names import look_up
 
 
 def examples() -> dict[str, Path]:

@@ -98,7 +98,7 @@ def _draw(target: Target, ranking: Ranking, path: Path) -> None:
     """The winner; if eigenvalues do not decide it, also the best that they do."""
     from ..plot import spectrum
     from ..plot._style import new_figure
-    from .sweep_picture import save_figure
+    from ..sweep_files.picture import save_figure
 
     methods = [tuning.method for tuning in ranking if tuning.converges]
     with_region = [m for m in methods if structure_of(m).kind == "eigenvalues"]

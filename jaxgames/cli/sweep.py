@@ -15,8 +15,7 @@ import jax
 import numpy as np
 
 from ..grids.store_format import local_path, read_root
-from .sweep_file import read_sweep_file
-from .sweep_summary import summary
+from ..sweep_files import read_sweep_file, summary
 
 _LOOPBACK = ("localhost:", "127.", "[::1]:")
 

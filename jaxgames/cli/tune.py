@@ -16,7 +16,7 @@ from collections.abc import Collection
 from typing import Any
 
 from .._checks import suggestion
-from .names import METHODS, REGIONS, look_up
+from .._names import METHODS, REGIONS, look_up
 from .report import add_options, advise
 from .settings import read_settings
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from .._checks import as_array, flag, integer, suggestion
+from .._names import look_up
 from ..grids.store_format import replacing
-from .names import look_up
-from .sweep_values import check_keys
+from .values import check_keys
 
 _COMMON = ("kind", "x", "y", "max_panels")
 _OPTIONS = {"phase_diagram": ("per_evaluation", "limits"), "basins": ("within",)}

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import as_array, suggestion
+from .._names import look_up
 from ..readers import read_array, read_table
 from ..readers.numbers import parse
-from .names import look_up
 
 _LONGEST_RANGE = 10**7
 _SPACINGS = {"linear": np.linspace, "log": np.geomspace}

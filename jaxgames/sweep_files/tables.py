@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from .._names import METHODS, REGIONS, look_up
 from ..grids import sweep, sweep_trajectories
-from .names import METHODS, REGIONS, look_up
-from .sweep_values import Fixed, check_keys, read_value
+from .values import Fixed, check_keys, read_value
 
 Values: TypeAlias = Mapping[str, Any]
 

@@ -12,14 +12,14 @@ import numpy as np
 import xarray as xr
 
 from .._checks import flag
+from .._names import METHODS, REGIONS
 from ..grids import sweep, sweep_trajectories
 from ..grids.devices import working_dtype
 from ..readers import read_text
-from .names import METHODS, REGIONS
-from .sweep_games import Point, game_part, load_game, split, start_of, target_of
-from .sweep_picture import Picture, read_picture
-from .sweep_tables import Part, Tables, Values
-from .sweep_values import TOP_LEVEL_KEYS, check_keys, read_count
+from .games import Point, game_part, load_game, split, start_of, target_of
+from .picture import Picture, read_picture
+from .tables import Part, Tables, Values
+from .values import TOP_LEVEL_KEYS, check_keys, read_count
 
 VERSION = 1
 _TABLES = ("method", "region", "game", "point", "trajectory", "plot")

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, TypeVar
 
-from .. import methods, regions
-from .._checks import suggestion
+from . import methods, regions
+from ._checks import suggestion
 
 T = TypeVar("T")
 

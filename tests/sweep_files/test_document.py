@@ -5,7 +5,7 @@ import pytest
 
 import jaxgames as jg
 from jaxgames.cli.example import examples
-from jaxgames.cli.sweep_file import read_sweep_file
+from jaxgames.sweep_files import read_sweep_file
 
 GDA = '[method]\nname = "GDA"\nstep_size = [0.1, 0.2]\n'
 INTERVAL = '[region]\nname = "Interval"\nmu = 1\nL = 4\n'

@@ -18,8 +18,8 @@ from .._trees import as_point, floats, map_floats, replace_player
 from ..games import Game
 from ..regions import Eigenvalues, Region
 from ..spectral.linearization import Linearization, linearize
-from .sweep_tables import Part, Tables, Values
-from .sweep_values import check_keys, read_file
+from .tables import Part, Tables, Values
+from .values import check_keys, read_file
 
 PROBLEMS = {n: getattr(problems, n) for n in problems.__all__ if n != "Problem"}
 

@@ -1,0 +1,7 @@
+"""Sweep files: reading one, running it, and summing up its result."""
+
+from .document import SweepFile, read_sweep_file
+from .picture import Picture
+from .summary import summary
+
+__all__ = ["Picture", "SweepFile", "read_sweep_file", "summary"]
