@@ -18,11 +18,10 @@ import numpy as np
 
 from .._printing import show
 from ..grids.export import check_output
-from ..regions import Bilinear, ConvexConcave
 from ..spectral.radius import Target
 from ..spectral.structure import structure_of
 from ..tuning import Ranking, Tuning, recommend
-from ..tuning.advice import Builder
+from ..tuning.advice import Builder, allows_alternation
 
 _JSON_VERSION = 1
 
@@ -115,8 +114,7 @@ def _draw(target: Target, ranking: Ranking, path: Path) -> None:
 
 def _with_alternating(methods: Sequence[Builder], target: Target) -> list[Builder]:
     """The methods, and each one's alternating form, if that applies and is open."""
-    players = getattr(target, "players", None) or ()
-    if len(players) < 2 and not isinstance(target, Bilinear | ConvexConcave):
+    if not allows_alternation(target):
         return [*methods]
     return [*methods] + [
         functools.partial(build, alternating=True)

@@ -18,7 +18,7 @@ from ..regions import (
     Region,
     StronglyMonotone,
 )
-from ..spectral.linearization import Linearization
+from ..spectral import Linearization, moving_eigenvalues
 from .estimate import Spectrum
 from .geometry import Points, best_disc, best_ellipse, upper_hull
 
@@ -100,7 +100,7 @@ def _eigenvalues(source: Any) -> tuple[Points, float]:
         values = values[sizes >= min(_ZERO_IN_ROUNDINGS * eps, 1e-4) * sizes.max()]
     else:
         if isinstance(source, Linearization):
-            values = source._modes
+            values = moving_eigenvalues(source)
         elif isinstance(source, Eigenvalues):
             values = source.values
         else:

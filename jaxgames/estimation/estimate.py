@@ -11,7 +11,7 @@ from jaxtyping import Complex, Float, PyTree
 from .._checks import integer, is_traced
 from .._trees import floats
 from ..games.game import Game, checked_point
-from ..spectral.linearization import _refuse_active_constraints
+from ..spectral import refuse_active_constraints
 from .krylov import project, ritz
 
 
@@ -118,7 +118,7 @@ def estimate_spectrum(
     if size == 0 or any(jnp.iscomplexobj(leaf) for leaf in leaves):
         raise ValueError("z must hold real floating-point numbers, and at least one.")
     if game.constrained:
-        _refuse_active_constraints(game, z, args)
+        refuse_active_constraints(game, z, args)
     eps = max(float(jnp.finfo(leaf.dtype).eps) for leaf in leaves)
     dtype = np.float64 if any(x.dtype == np.float64 for x in leaves) else np.float32
     start = jnp.asarray(np.random.default_rng(seed).standard_normal(size, dtype))

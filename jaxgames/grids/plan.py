@@ -17,7 +17,7 @@ import numpy as np
 
 from .._checks import is_traced
 from ..methods.method import checked_method
-from ..regions import Region
+from ..regions import Region, rules_of
 from .axes import Grid
 from .builders import Builder
 from .cache import Cache
@@ -225,7 +225,7 @@ def _check_scalars(
         part = builder(given | cell)
         if not isinstance(part, Region) or len(abstract) < len(axes):
             return  # A rule that the value of a looped axis breaks gives NaN.
-        for rule, holds in part._rules().items():
+        for rule, holds in rules_of(part).items():
             if not is_traced(holds) and not np.all(holds):
                 raise ValueError(f"{type(part).__name__} needs {rule}, got {given}.")
 

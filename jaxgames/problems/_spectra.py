@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._checks import Scalar, as_array, integer, is_traced
-from ..regions import Eigenvalues, Region
+from ..regions import Eigenvalues, Region, is_valid
 from ._linear import linear
 from ._problem import Problem, namespace, product, random_frame, require, scalar
 from ._quadratic import quadratic
@@ -18,7 +18,7 @@ def _outline(region: Region, samples: int) -> Any:
     if isinstance(region, Eigenvalues):
         return region.values
     if is_traced(region):
-        points = jnp.where(region._is_valid(), region.boundary(samples), np.nan)
+        points = jnp.where(is_valid(region), region.boundary(samples), np.nan)
     else:
         with jax.enable_x64(True), jax.ensure_compile_time_eval():
             points = np.asarray(region.boundary(samples))

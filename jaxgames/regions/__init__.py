@@ -3,10 +3,18 @@
 Games are real, so every set stands together with its mirror image in the real axis.
 """
 
+from ._arcs import Arc as Arc
+from ._arcs import stack as stack
 from ._classes import Bilinear, ConvexConcave, StronglyMonotone
 from ._region import Region
+from ._region import arcs_of as arcs_of
+from ._region import inflated as inflated
+from ._region import is_valid as is_valid
+from ._region import rules_of as rules_of
 from ._shapes import Cross, Disc, Eigenvalues, Ellipse, Interval, Polygon
+from ._shapes import spread as spread
 
+# The other names above serve the library's own packages.
 __all__ = [
     "Bilinear",
     "ConvexConcave",

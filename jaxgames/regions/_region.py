@@ -2,16 +2,18 @@
 
 import abc
 import functools
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex
 
-from .._checks import is_traced
+from .._checks import Scalar, is_traced
 from .._printing import Printable
 from ._arcs import Arc, stack
+
+Kind = TypeVar("Kind", bound="Region")
 
 
 class Region(Printable):
@@ -33,9 +35,7 @@ class Region(Printable):
         return {}
 
     def _is_valid(self) -> Bool[Array, ""]:
-        return functools.reduce(
-            jnp.logical_and, self._rules().values(), jnp.asarray(True)
-        )
+        return is_valid(self)
 
     @abc.abstractmethod
     def _arcs(self) -> list[Arc]:
@@ -57,3 +57,25 @@ def ordered(region: Region, low: str, high: str) -> dict[str, Any]:
     """The rules `0 <= low <= high` and `high > 0` on two parameters of a region."""
     a, b = getattr(region, low), getattr(region, high)
     return {f"{low} >= 0": a >= 0, f"{high} > 0": b > 0, f"{low} <= {high}": a <= b}
+
+
+def rules_of(region: Region) -> dict[str, Any]:
+    """Whether the parameters satisfy each of the region's rules, by description."""
+    return region._rules()
+
+
+def is_valid(region: Region) -> Bool[Array, ""]:
+    """Whether the parameters, which may be traced, satisfy all the rules."""
+    return functools.reduce(
+        jnp.logical_and, region._rules().values(), jnp.asarray(True)
+    )
+
+
+def arcs_of(region: Region) -> list[Arc]:
+    """The boundary of the eigenvalues, up to mirroring in the real axis."""
+    return region._arcs()
+
+
+def inflated(region: Kind, margin: Scalar) -> Kind:
+    """A region of the same kind that holds this one with a relative margin."""
+    return region._inflated(margin)

@@ -1,22 +1,26 @@
 """A concrete game at a point."""
 
+import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import PyTreeDef
+from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
 from .._checks import DENSE_LIMIT, as_array, integer, is_traced
 from .._printing import Printable
-from .._trees import HIGHEST, floats, norm, scale, subtract
-from ..games.game import Game, checked_point
-from ..solving.jacobians import field_jacobian, flatten
+from .._trees import HIGHEST, floats
+
+_Layout: TypeAlias = tuple[PyTreeDef, tuple[tuple[int, ...], ...]]
 
 
-def _refuse_large(rows: int) -> None:
+def refuse_large(rows: int) -> None:
+    """Raise if a Jacobian with so many rows is too large to form."""
     if rows > DENSE_LIMIT:
         raise ValueError(
             f"The game has {rows:,} variables, and a dense Jacobian is limited to "
@@ -49,10 +53,9 @@ class Linearization(Printable):
     matrix: Float[Array, "d d"]
     players: tuple[int, ...] | None = eqx.field(static=True)
     eigenvalues: Complex[Array, " d"] = eqx.field(repr=False)
-    # The eigenvalues with the largest in place of those along the kernel.
     _modes: Complex[Array, " d"] = eqx.field(repr=False)
-    # The orthogonal projector onto the kernel, unless that is known to be trivial.
     _kernel: Float[Array, "d d"] | None = eqx.field(repr=False)
+    _layout: _Layout | None = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -65,7 +68,7 @@ class Linearization(Printable):
                 f"A Jacobian must be a square matrix, got shape {J.shape}. For the "
                 "matrix A of the game x'Ay, use jaxgames.problems.bilinear(A)."
             )
-        _refuse_large(len(J))
+        refuse_large(len(J))
         if players is not None:
             players = tuple(map(integer("Each of players", minimum=1), players))
             if sum(players) != len(J):
@@ -74,13 +77,12 @@ class Linearization(Printable):
                     f"but the matrix has {len(J)} rows."
                 )
         J = J.astype(np.float32) if J.dtype.itemsize < 4 else J
-        self.matrix, self.players = J, players
+        self.matrix, self.players, self._layout = J, players, None
         self.eigenvalues, self._modes, self._kernel = _decompose(J)
 
-    @property
-    def _nullity(self) -> int:
-        """The dimension of the kernel of a concrete matrix."""
-        return 0 if self._kernel is None else round(float(self._kernel.trace()))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle may come from a release that had fewer fields.
+        vars(self).update({"_layout": None} | state)
 
     @property
     def mu(self) -> Float[Array, ""]:
@@ -135,51 +137,39 @@ def _decompose(matrix: Any) -> tuple[Any, Any, Any]:
     return eigenvalues, modes, kernel.astype(eigenvalues.real.dtype)
 
 
-def _refuse_active_constraints(game: Game, z: PyTree, args: tuple[Any, ...]) -> None:
-    """Raise unless the projection is the identity around a short step from `z`."""
-    flat, unravel = flatten(z)
-    small = float(jnp.finfo(flat.dtype).eps) ** 0.5
-    nudged = floats(subtract(z, scale(small, game.field(z, *args))))
-    probe = unravel(
-        jnp.asarray(np.random.default_rng(0).uniform(1, 2, flat.shape), flat.dtype)
-    )
-    moved = jax.jvp(
-        lambda w: floats(game.project(eqx.combine(w, z))), (nudged,), (floats(probe),)
-    )[1]
-    change = norm(subtract(moved, probe))
-    if not is_traced(change) and change > small * norm(probe):
-        raise ValueError(
-            "A constraint is active at z, so the Jacobian of the field does not give "
-            "the rate there. Measure it with trajectory(...).rate, or linearise the "
-            "game without its projections."
-        )
+def shaped_like(local: Linearization, z: PyTree) -> Linearization:
+    """The same game, on points with the structure and shapes of `z`."""
+    leaves, tree = jax.tree.flatten(floats(z))
+    shaped = copy.copy(local)
+    object.__setattr__(shaped, "_layout", (tree, tuple(x.shape for x in leaves)))
+    return shaped
 
 
-def linearize(game: Game, z: PyTree, args: tuple[Any, ...] = ()) -> Linearization:
-    """The Jacobian of a game's field at `z`, as a target for `spectral_radius`.
+def zero_point(local: Linearization, dtype: DTypeLike | None = None) -> PyTree:
+    """The game's origin as `jax.ShapeDtypeStruct`s, by default in the matrix's dtype.
 
-    Rows follow the players, and each player's leaves in order. The game may have at
-    most 5,000 variables; beyond that use `estimate_spectrum`.
-
-    Args:
-        game: The game. Its constraints, if any, must be inactive at `z`.
-        z: The point, usually a solution.
-        args: Further arguments of the game's functions.
-
-    Examples:
-        >>> jg.linearize(jg.minimax(lambda x, y: x**2 + 3 * x * y), (0, 0))
-        Linearization(matrix=[[2, 3], [-3, 0]], players=(1, 1))
+    The leaves, flattened and joined, follow the matrix's rows. Those of the user's
+    point that are no coordinates are `None`. A plain matrix has a tuple with one
+    vector for each player.
     """
-    z = checked_point(game, z)
+    dtype = local.matrix.dtype if dtype is None else dtype
+    if local._layout is None:
+        sizes = local.players or local.matrix.shape[-1:]
+        return tuple(jax.ShapeDtypeStruct((size,), dtype) for size in sizes)
+    tree, shapes = local._layout
+    return tree.unflatten(jax.ShapeDtypeStruct(shape, dtype) for shape in shapes)
 
-    def size(tree: PyTree) -> int:
-        return sum(leaf.size for leaf in jax.tree.leaves(floats(tree)))
 
-    _refuse_large(size(z))
-    if game.constrained:
-        _refuse_active_constraints(game, z, args)
-    matrix = field_jacobian(game, z, tuple(args)) + 0.0  # Turns -0.0 into 0.0.
-    if not is_traced(matrix) and not np.isfinite(np.asarray(matrix)).all():
-        raise ValueError("The Jacobian at z has NaN or infinite entries.")
-    has_players = game.players is not None or isinstance(z, tuple)
-    return Linearization(matrix, tuple(map(size, z)) if has_players else None)
+def moving_eigenvalues(local: Linearization) -> Complex[Array, " d"]:
+    """The eigenvalues, with the largest in place of those along the kernel."""
+    return local._modes
+
+
+def kernel_projector(local: Linearization) -> Float[Array, "d d"] | None:
+    """The orthogonal projector onto the kernel, unless that is known to be trivial."""
+    return local._kernel
+
+
+def nullity(local: Linearization) -> int:
+    """The dimension of the kernel of a concrete matrix."""
+    return 0 if local._kernel is None else round(float(local._kernel.trace()))

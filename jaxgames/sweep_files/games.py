@@ -17,7 +17,7 @@ from .._checks import as_array, suggestion
 from .._trees import as_point, floats, map_floats, replace_player
 from ..games import Game
 from ..regions import Eigenvalues, Region
-from ..spectral.linearization import Linearization, linearize
+from ..spectral import Linearization, linearize
 from .tables import Part, Tables, Values
 from .values import check_keys, read_file
 

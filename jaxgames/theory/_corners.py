@@ -18,7 +18,7 @@ from ..regions import (
     Polygon,
     StronglyMonotone,
 )
-from ..spectral import Linearization
+from ..spectral import Linearization, moving_eigenvalues
 from ._inputs import alike, namespace, parameters, ratio
 
 FOR_EVERY_BOUND = (
@@ -38,7 +38,7 @@ FOR_GDA_ONLY = (Ellipse, Polygon)
 def corners(target: Any) -> list[Any]:
     """The real and imaginary parts of the deciding points, along the last axis."""
     if isinstance(target, Linearization):
-        return _computed(target._modes)
+        return _computed(moving_eigenvalues(target))
     if isinstance(target, Eigenvalues | Polygon):
         points = target.values if isinstance(target, Eigenvalues) else target.vertices
         return alike(points.real, points.imag)

@@ -5,7 +5,6 @@ rate of `1 - 1e-9` would not survive float32. If any argument is a JAX array, al
 computed with JAX in its dtype, so the same formula can be traced.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._checks import is_traced
-from ..regions import Region
+from ..regions import Region, is_valid
 
 
 def namespace(*values: Any) -> Any:
@@ -37,7 +36,7 @@ def parameters(region: Any, *names: str) -> list[Any]:
     values = [getattr(region, name) for name in names]
     if not is_traced(region):
         return values
-    valid = functools.reduce(jnp.logical_and, region._rules().values(), True)
+    valid = is_valid(region)
     return [jnp.where(valid, value, jnp.nan) for value in values]
 
 

@@ -39,7 +39,7 @@ from ..regions import (
     Region,
     StronglyMonotone,
 )
-from ..spectral import Linearization, linearize
+from ..spectral import Linearization, linearize, moving_eigenvalues, nullity
 from ..spectral.precision import on_host
 from ..spectral.radius import Target, checked_target
 from ..theory import optimal_rate
@@ -131,9 +131,9 @@ def recommend(
         concerns.append("None of the methods tried converges, whatever its settings.")
     for concern in concerns:
         warnings.warn(concern, RuntimeWarning, stacklevel=2)
-    if isinstance(target, Linearization) and target._nullity:
+    if isinstance(target, Linearization) and nullity(target):
         notes.append(
-            f"The Jacobian is singular within rounding: {target._nullity} "
+            f"The Jacobian is singular within rounding: {nullity(target)} "
             f"of its {len(target.matrix)} directions are left out of the rates. That "
             "is right if they lead to other solutions; if not, convergence is slower."
         )
@@ -170,13 +170,19 @@ def _at_point(game: Game, z: PyTree, args: tuple[Any, ...]) -> _Situation:
     return _Situation(target, notes, concerns, game.constrained, estimated)
 
 
+def allows_alternation(target: Target) -> bool:
+    """Whether the target tells its players apart, as alternating methods need."""
+    if isinstance(target, Linearization):
+        return len(target.players or ()) > 1
+    return isinstance(target, Bilinear | ConvexConcave)
+
+
 def _candidates(situation: _Situation) -> list[Builder]:
     target = situation.target
-    alternates = isinstance(target, Bilinear | ConvexConcave)
-    transposes = alternates
+    alternates = transposes = allows_alternation(target)
     if isinstance(target, Linearization):
         transposes = len(target.matrix) <= _MATRIX_LIMIT
-        alternates = transposes and len(target.players or ()) > 1
+        alternates &= transposes
         if not transposes:
             situation.notes.append(
                 f"Above {_MATRIX_LIMIT} variables, methods that alternate or use J' "
@@ -202,7 +208,7 @@ def _cost(tuning: Tuning) -> tuple[bool, float]:
 
 def _eigenvalues(target: Target) -> np.ndarray:
     if isinstance(target, Linearization):
-        return np.asarray(target._modes)
+        return np.asarray(moving_eigenvalues(target))
     with on_host():
         return np.asarray(target.boundary()).ravel()
 

@@ -15,8 +15,8 @@ import numpy as np
 from jaxtyping import Array
 
 from ..methods import Method
-from ..regions._shapes import spread
-from ..spectral import Linearization, spectral_radius
+from ..regions import spread
+from ..spectral import Linearization, moving_eigenvalues, nullity, spectral_radius
 from ..spectral.dense import kind_on
 from ..spectral.structure import structure_of
 from .chart import Values
@@ -35,12 +35,12 @@ def imitation(method: Method, local: Linearization) -> Games:
     They are exact if the game is a sum of plane games in rotated coordinates, as a
     bilinear game is.
     """
-    matrix, values = np.asarray(local.matrix), np.asarray(local._modes)
+    matrix, values = np.asarray(local.matrix), np.asarray(moving_eigenvalues(local))
     games = plane_games(values)
     if kind_on(method, local) == "adjoint":
         # Stretch the extreme eigenvalues to the extreme singular values.
         sigma, sizes = np.linalg.svdvals(matrix), abs(values)
-        rank = len(matrix) - local._nullity
+        rank = len(matrix) - nullity(local)
         for row, size in (
             (sizes.argmin(), sigma[rank - 1]),
             (sizes.argmax(), sigma[0]),
@@ -52,7 +52,7 @@ def imitation(method: Method, local: Linearization) -> Games:
 
     # Restrict the game to the two players' parts of each eigenvector.
     values, vectors = np.linalg.eig(matrix)
-    counts = abs(values) >= abs(local._modes).min() / 2
+    counts = abs(values) >= abs(moving_eigenvalues(local)).min() / 2
     values, vectors, split = values[counts], vectors[:, counts], local.players[0]
     x, y = vectors[:split], vectors[split:]
     own = []
@@ -72,7 +72,7 @@ def widened(local: Linearization, margin: float) -> list[Linearization]:
     """The game with its eigenvalues moved as a margin moves a list of them."""
     matrix = np.asarray(local.matrix)
     values, vectors = np.linalg.eig(matrix)
-    if np.linalg.cond(vectors) > 1e3 or local._kernel is not None:
+    if np.linalg.cond(vectors) > 1e3 or nullity(local):
         # Rebuilding would blur a kernel or a nearly defective matrix, so it is scaled.
         matrices = [matrix * (1 + margin), matrix / (1 + margin)]
     else:

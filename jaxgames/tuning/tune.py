@@ -9,8 +9,8 @@ import numpy as np
 
 from .._checks import is_traced, real
 from ..methods import Method
-from ..regions import Eigenvalues, Polygon, Region
-from ..spectral import Linearization, spectral_radius
+from ..regions import Eigenvalues, Polygon, Region, inflated
+from ..spectral import Linearization, moving_eigenvalues, nullity, spectral_radius
 from ..spectral.dense import kind_on
 from ..spectral.precision import cast, on_host
 from ..spectral.radius import Target, checked_target
@@ -101,11 +101,11 @@ def tune_one(known: Hyperparameters, target: Target, margin: float) -> Tuning:
             wider = widened(target, margin) if margin else [target]
             values, margin_rate, is_global = tune_on_matrices(known, wider)
             # Leaving out a kernel moves the radius by the Jacobian's own rounding.
-            if target._kernel is not None and margin_rate > 1 - 8 * float(coarsest):
+            if nullity(target) and margin_rate > 1 - 8 * float(coarsest):
                 margin_rate = max(margin_rate, 1.0)
         else:
-            region = Eigenvalues(target._modes) if is_matrix else target
-            region = cast(region._inflated(margin), np.float64) if margin else region
+            region = Eigenvalues(moving_eigenvalues(target)) if is_matrix else target
+            region = cast(inflated(region, margin), np.float64) if margin else region
             _, values, margin_rate = FewModes.of(known, region).tune()
             is_global = True
         method = known.template(values.tolist())
