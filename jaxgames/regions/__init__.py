@@ -5,7 +5,9 @@ Games are real, so every set stands together with its mirror image in the real a
 
 from ._arcs import Arc as Arc
 from ._arcs import stack as stack
-from ._classes import Bilinear, ConvexConcave, StronglyMonotone
+from ._classes import Bilinear, Cocoercive, ConvexConcave, StronglyMonotone, WeakMinty
+from ._classes import is_narrowed as is_narrowed
+from ._classes import player_constants as player_constants
 from ._region import Region
 from ._region import arcs_of as arcs_of
 from ._region import inflated as inflated
@@ -17,6 +19,7 @@ from ._shapes import spread as spread
 # The other names above serve the library's own packages.
 __all__ = [
     "Bilinear",
+    "Cocoercive",
     "ConvexConcave",
     "Cross",
     "Disc",
@@ -26,4 +29,5 @@ __all__ = [
     "Polygon",
     "Region",
     "StronglyMonotone",
+    "WeakMinty",
 ]
