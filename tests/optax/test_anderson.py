@@ -3,6 +3,7 @@
 import io
 import itertools
 import os
+import re
 import subprocess
 import sys
 import textwrap
@@ -165,6 +166,21 @@ def test_lowers_for_accelerators_at_full_precision(restart):
     x = np.ones((2, 3), "float32")
     state = jax.eval_shape(optimizer.init, x)
     assert_lowers(optimizer.update, x, state, x, highest_precision=True)
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_accelerators_get_no_conditional_for_each_leaf(platform):
+    optimizer = jg.optax.anderson(10)
+    x = [jax.ShapeDtypeStruct((256, 256), "float32")] * 8
+    state = jax.eval_shape(optimizer.init, x)
+    exported = jax.export.export(jax.jit(optimizer.update), platforms=[platform])
+    text = exported(x, state, x).mlir_module()
+    assert not re.search(r"stablehlo\.(if|while)\b", text)
+    # JAX writes a table's choice of platform as two cases, which a constant decides.
+    cases = dict(re.findall(r'(%\w+)\S* = "stablehlo.case"\((%\w+)\)', text))
+    constants = re.findall(r"(%\w+) = stablehlo.constant", text)
+    assert len(cases) == text.count("stablehlo.case") <= 4
+    assert set(cases.values()) <= {*constants, *cases}
 
 
 SHARDED = """

@@ -1,6 +1,6 @@
 """The rule that `Anderson` and the optax transformation share."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from ..._checks import Scalar, flag, integer, is_traced, real
 from . import restarted, window
 from .tables import Vector, combine, wide
+
+History: TypeAlias = restarted.Cycle | window.Window
 
 
 def checked_regularization(value: Any) -> Any:
@@ -30,13 +32,19 @@ class Mixer(eqx.Module):
                 "the plain step: 0 for full mixing, 1 for none."
             )
 
-    def init(self, x: Vector) -> Any:
+    def init(self, x: Vector) -> History:
         """An empty history for vectors like `x`."""
-        return (restarted if self.restart else window).empty(x, self)
+        if self.restart:
+            return restarted.empty(x, self.memory, self.regularization)
+        return window.empty(x, self.memory)
 
-    def step(self, history: Any, x: Vector, f: Vector) -> tuple[Vector, Any]:
+    def step(self, history: History, x: Vector, f: Vector) -> tuple[Vector, History]:
         """The move to make from `x` in place of `f`, in float32 at least."""
-        rule = restarted if self.restart else window
         x, f = wide(x), wide(f)
-        move, history = rule.mix(history, x, f, self)
+        if isinstance(history, restarted.Cycle):
+            move, history = restarted.mix(
+                history, x, f, self.memory, self.regularization
+            )
+        else:
+            move, history = window.mix(history, x, f, self.regularization)
         return combine((1 - self.damping, move), (self.damping, f)), history

@@ -8,11 +8,12 @@ new row, and solves no system.
 A ridge is one more leaf of the residual, with an entry for each column.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
+from ..._checks import Scalar
 from ..._trees import subtract, where, zeros_like
 from ..parts import working_dtype
 from .tables import (
@@ -29,9 +30,6 @@ from .tables import (
     zero_table,
 )
 
-if TYPE_CHECKING:
-    from .mixer import Mixer
-
 
 class Cycle(NamedTuple):
     """The best mix of this cycle's `size` points, its residual, and the factors."""
@@ -43,11 +41,11 @@ class Cycle(NamedTuple):
     size: Int[Array, ""]
 
 
-def empty(x: Vector, mixer: "Mixer") -> Cycle:
+def empty(x: Vector, memory: int, regularization: Scalar | None) -> Cycle:
     """A cycle that has seen no point."""
-    ridge = [jnp.zeros(mixer.memory, working_dtype(x))]
-    extended = x if mixer.regularization is None else x + ridge
-    rows = max(mixer.memory - 1, 1)  # The last column ends the cycle, and is not kept.
+    ridge = [jnp.zeros(memory, working_dtype(x))]
+    extended = x if regularization is None else x + ridge
+    rows = max(memory - 1, 1)  # The last column ends the cycle, and is not kept.
     return Cycle(
         mixed=zeros_like(x),
         residual=zeros_like(extended),
@@ -57,13 +55,15 @@ def empty(x: Vector, mixer: "Mixer") -> Cycle:
     )
 
 
-def mix(cycle: Cycle, x: Vector, f: Vector, mixer: "Mixer") -> tuple[Vector, Cycle]:
+def mix(
+    cycle: Cycle, x: Vector, f: Vector, memory: int, regularization: Scalar | None
+) -> tuple[Vector, Cycle]:
     """The move from `x`, whose residual is `f`, and the cycle with `x` in it."""
     old, column, dtype = wide(cycle.residual), cycle.size - 1, working_dtype(x)
-    if mixer.regularization is not None:
-        weight = jnp.asarray(mixer.regularization).astype(dtype)
+    if regularization is not None:
+        weight = jnp.asarray(regularization).astype(dtype)
         ridge = _root(weight * inner(f, f, dtype))
-        is_own = jnp.arange(mixer.memory, dtype=column.dtype) == column
+        is_own = jnp.arange(memory, dtype=column.dtype) == column
         old = [*old[:-1], jnp.where(is_own, -ridge, old[-1])]
         f = [*f, jnp.zeros_like(old[-1])]
 
@@ -90,7 +90,7 @@ def mix(cycle: Cycle, x: Vector, f: Vector, mixer: "Mixer") -> tuple[Vector, Cyc
     # would repeat the last trial, whereas the new row of the basis extends the same
     # Krylov space. The last step of a cycle stays on the mixed point.
     stagnant = extend & (gain**2 < STAGNATION**2 * old_squared)
-    last = extend & (cycle.size == mixer.memory)
+    last = extend & (cycle.size == memory)
     onward = where(stagnant, combine((_root(old_squared), new)), residual)[: len(x)]
     row = jnp.clip(column, 0, len(rows) - 1)
     return combine((1, to_mixed), (~last, onward)), Cycle(

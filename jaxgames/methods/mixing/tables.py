@@ -76,25 +76,35 @@ def weighted_rows(
 ) -> Vector:
     """The sum of the rows, each times its weight, which is zero from `filled` on."""
 
-    def one(rows: Array) -> Array:
-        (zero,) = wide([jnp.zeros_like(rows[0])])
-        own = weights.astype(zero.dtype)
-        if filled is None or zero.size < _LARGE_LEAF:
-            return jnp.tensordot(own, rows.astype(own.dtype), 1, precision=HIGHEST)
+    def is_large(rows: Array) -> bool:
+        return rows.size >= _LARGE_LEAF * len(rows)
 
-        # For a large leaf the cost is memory traffic, so the empty rows are skipped.
-        limit = filled
+    def whole() -> Vector:
+        return [_all_rows(weights, rows) for rows in table]
 
-        def add_row(i: Array, total: Array) -> Array:
-            return jax.lax.cond(
-                i < limit,
-                lambda: total + own[i] * rows[i].astype(own.dtype),
-                lambda: total,
-            )
+    if filled is None or not any(map(is_large, table)):
+        return whole()
 
-        first, rest = jnp.int32(1), jnp.int32(len(rows))
-        return jax.lax.fori_loop(
-            first, rest, add_row, own[0] * rows[0].astype(own.dtype)
-        )
+    def skipping() -> Vector:
+        first_rows = functools.partial(_first_rows, filled)
+        return [(first_rows if is_large(x) else _all_rows)(weights, x) for x in table]
 
-    return [one(rows) for rows in table]
+    # On a CPU a large leaf costs its memory traffic, so the empty rows are skipped. On
+    # an accelerator each of those conditionals would wait for the host.
+    return jax.lax.platform_dependent(cpu=skipping, default=whole)
+
+
+def _all_rows(weights: Float[Array, " rows"], rows: Array) -> Array:
+    (rows,) = wide([rows])
+    return jnp.tensordot(weights.astype(rows.dtype), rows, 1, precision=HIGHEST)
+
+
+def _first_rows(filled: Array, weights: Float[Array, " rows"], rows: Array) -> Array:
+    def term(i: Array | int) -> Array:
+        (row,) = wide([rows[i]])
+        return weights[i].astype(row.dtype) * row
+
+    def add_row(i: Array, total: Array) -> Array:
+        return jax.lax.cond(i < filled, lambda: total + term(i), lambda: total)
+
+    return jax.lax.fori_loop(jnp.int32(1), jnp.int32(len(rows)), add_row, term(0))

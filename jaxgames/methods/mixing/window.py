@@ -1,10 +1,11 @@
 """Anderson mixing over a sliding window, by a Gram matrix that renews a row a step."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from ..._checks import Scalar
 from ..._trees import subtract, where, zeros_like
 from ..parts import working_dtype
 from .tables import (
@@ -21,9 +22,6 @@ from .tables import (
     zero_table,
 )
 
-if TYPE_CHECKING:
-    from .mixer import Mixer
-
 
 class Window(NamedTuple):
     """The last point and residual, and rings of the differences before them.
@@ -39,9 +37,8 @@ class Window(NamedTuple):
     seen: Int[Array, ""]
 
 
-def empty(x: Vector, mixer: "Mixer") -> Window:
+def empty(x: Vector, memory: int) -> Window:
     """A window that has seen no point."""
-    memory = mixer.memory
     return Window(
         point=zeros_like(x),
         residual=zeros_like(x),
@@ -52,7 +49,9 @@ def empty(x: Vector, mixer: "Mixer") -> Window:
     )
 
 
-def mix(window: Window, x: Vector, f: Vector, mixer: "Mixer") -> tuple[Vector, Window]:
+def mix(
+    window: Window, x: Vector, f: Vector, regularization: Scalar | None
+) -> tuple[Vector, Window]:
     """The move from `x`, whose residual is `f`, and the window with `x` in it."""
     memory, dtype = len(window.gram), window.gram.dtype
     row, eps = window.seen % memory, epsilon(window.point)
@@ -60,8 +59,8 @@ def mix(window: Window, x: Vector, f: Vector, mixer: "Mixer") -> tuple[Vector, W
     change, move = subtract(f, wide(window.residual)), subtract(x, wide(window.point))
     f_squared = inner(f, f, dtype)
     squared = inner(change, change, dtype)
-    if mixer.regularization is not None:
-        squared += jnp.asarray(mixer.regularization).astype(dtype) * f_squared
+    if regularization is not None:
+        squared += jnp.asarray(regularization).astype(dtype) * f_squared
     usable = (window.seen > 0) & (squared > (4 * eps) ** 2 * f_squared)
     usable &= jnp.isfinite(squared)
     inverse = 1 / jnp.sqrt(jnp.where(usable, squared, 1))
