@@ -24,7 +24,12 @@ class Game(Printable):
 
     @property
     def constrained(self) -> bool:
-        """Whether any player has a projection."""
+        """Whether any player has a projection or a proximal term."""
+        return self.has_proximal
+
+    @property
+    def has_proximal(self) -> bool:
+        """Whether `prox` depends on the step size, so `project` cannot replace it."""
         return False
 
     @abc.abstractmethod
@@ -59,12 +64,16 @@ class Game(Printable):
 
     def prox(self, z: PyTree, step_size: Any) -> PyTree:
         """The proximal step of this size, or of a tuple of sizes over the players."""
-        return self.project(z)
+        if not self.has_proximal:
+            return self.project(z)
+        sizes = step_size if isinstance(step_size, tuple) else (step_size,) * len(z)
+        pairs = enumerate(zip(z, sizes, strict=True))
+        return with_players(z, [self.prox_player(i, *pair) for i, pair in pairs])
 
     def resolvent(
         self, z: PyTree, step_size: Any, *args: Any
     ) -> tuple[PyTree, Bool[Array, ""]]:
-        """The point `w = project(z - step_size * F(w))`, and whether it was found."""
+        """The point `w = prox(z - step_size * F(w))`, and whether it was found."""
         return newton_resolvent(self, z, step_size, args)
 
 

@@ -1,4 +1,4 @@
-"""The implicit step `w = project(z - step_size * F(w))` of a general game."""
+"""The implicit step `w = prox(z - step_size * F(w))` of a general game."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from .._derivatives import linearized
+from .._flat import flatten, length, precision_of
 from .._trees import floats, map_floats, scale, subtract
 
 Vector: TypeAlias = Float[Array, " n"]
@@ -28,27 +29,19 @@ class Problem(Protocol):
     def constrained(self) -> bool: ...
     def field(self, z: PyTree, *args: Any) -> PyTree: ...
     def project(self, z: PyTree) -> PyTree: ...
+    def prox(self, z: PyTree, step_size: Any) -> PyTree: ...
 
 
 def newton_resolvent(
     game: Problem, z: PyTree, step_size: Any, args: tuple[Any, ...]
 ) -> tuple[PyTree, Bool[Array, ""]]:
     """Solve the implicit step by Newton's method, and differentiate it implicitly."""
-    dtypes = [x.dtype for x in jax.tree.leaves(floats(z))]
-    widest = max(jnp.dtype("float32"), *dtypes, key=lambda dtype: dtype.itemsize)
-    eps = max(float(jnp.finfo(dtype).eps) for dtype in dtypes)
-
-    def flatten(point: PyTree) -> tuple[Vector, Callable[[Vector], PyTree]]:
-        return ravel_pytree(jax.tree.map(lambda x: x.astype(widest), floats(point)))
-
-    start, unflatten = flatten(z)
-
-    def as_point(w: Vector) -> PyTree:
-        return map_floats(lambda x, new: new.astype(x.dtype), z, unflatten(w))
+    eps = precision_of(z)
+    start, as_point = flatten(z)
 
     def mismatch(w: Vector) -> Vector:
         moved = subtract(z, scale(step_size, game.field(as_point(w), *args)))
-        return w - flatten(game.project(moved))[0]
+        return w - flatten(game.prox(moved, step_size))[0]
 
     # Traced once, so that a stochastic game draws one sample for the whole solve.
     traced, constants = jax.closure_convert(mismatch, start)
@@ -70,12 +63,6 @@ def newton_resolvent(
     return eqx.combine(floats(point), z), found > 0
 
 
-def _length(x: Vector) -> Float[Array, ""]:
-    """The Euclidean norm, without overflow or underflow in the squares."""
-    largest = jnp.max(jnp.abs(x))
-    return largest * jnp.linalg.norm(x / jnp.where(largest > 0, largest, 1))
-
-
 def _solve_linear(linear: Map, b: Vector, tolerance: float) -> Vector:
     """Solve `linear(x) = b` by LU if it is small, else by GMRES without a matrix."""
     import lineax as lx
@@ -91,7 +78,7 @@ def _solve_linear(linear: Map, b: Vector, tolerance: float) -> Vector:
     )
 
     def solve(linear: Map, b: Vector) -> Vector:
-        size = _length(b)
+        size = length(b)
         operator = lx.FunctionLinearOperator(linear, jax.eval_shape(lambda: b))
         unit = b / jnp.where(size > 0, size, 1)
         return size * lx.linear_solve(operator, unit, gmres, throw=False).value
@@ -115,14 +102,14 @@ def _newton(function: Map, start: Vector, eps: float) -> tuple[Vector, Array]:
     """
 
     def step(old: _Iterate) -> _Iterate:
-        value, linear = jax.linearize(function, old.root)
+        value, linear = linearized(function, old.root)
         correction = _solve_linear(linear, value, eps**0.25)
-        size = _length(start) + _length(old.root)
+        size = length(start) + length(old.root)
         # The absolute term allows for fields like exp(z) - 1, whose rounding error
         # does not shrink with z. It decides what is reported, not when to stop.
         slack = eps**0.5 * size + 16 * eps
-        solved = _length(linear(correction) - value) <= old.error / 2
-        close = solved & (_length(correction) <= slack)
+        solved = length(linear(correction) - value) <= old.error / 2
+        close = solved & (length(correction) <= slack)
         root, error = _backtrack(function, old, correction, enabled=~close)
         stalled = close & ~(error < old.error / 2)
         lost = ~jnp.isfinite(error)
@@ -136,7 +123,7 @@ def _newton(function: Map, start: Vector, eps: float) -> tuple[Vector, Array]:
             steps=old.steps + 1,
         )
 
-    error = _length(function(start))
+    error = length(function(start))
     first = _Iterate(start, error, error == 0, error == 0, jnp.zeros((), jnp.int32))
     last = jax.lax.while_loop(
         lambda now: ~now.done & (now.steps < _NEWTON_STEPS), step, first
@@ -160,7 +147,7 @@ def _backtrack(
 
     def halve(trial: tuple[Array, Array]) -> tuple[Array, Array]:
         share = trial[0] / 2
-        return share, _length(function(old.root - share * correction))
+        return share, length(function(old.root - share * correction))
 
     first = jnp.full_like(old.error, 2), old.error
     share, error = jax.lax.while_loop(too_long, halve, first)

@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from .._checks import DENSE_LIMIT, is_traced
+from .._flat import flatten, precision_of
 from .._trees import subtract
 from ..games import Game
 from .arguments import checked_args, checked_scalar, checked_start
-from .jacobians import field_jacobian, flatten, jacobian
-from .rate import precision_of
+from .jacobians import field_jacobian, jacobian
 from .stepping import natural_residual
 
 Kind: TypeAlias = Literal[

@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from .jacobians import flatten
-from .rate import precision_of
+from .._flat import flatten, precision_of
 
 T = TypeVar("T")
 

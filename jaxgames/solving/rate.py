@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int
 
 from .stopping import Progress, Referee, Status, has_status
 
@@ -24,11 +24,6 @@ _MEANS = 3
 
 # A step that moves the point by fewer units in the last place than this is round-off.
 _ROUND_OFF_ULPS = 32
-
-
-def precision_of(point: PyTree) -> float:
-    """The machine epsilon of the coarsest coordinates."""
-    return max(float(jnp.finfo(x.dtype).eps) for x in jax.tree.leaves(point))
 
 
 def _log(x: Float[Array, ""]) -> Float[Array, ""]:

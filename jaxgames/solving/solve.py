@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
 from .._checks import Scalar, is_traced
+from .._flat import precision_of
 from ..games import Game
 from ..methods import Method
 from .arguments import checked_rules, checked_stepper, checked_steps
 from .implicit import as_root, without_derivatives
 from .loop import Rules, Run, begin
-from .rate import precision_of
 from .results import Solution
 from .stepping import Stepper
 from .stopping import MAX_GROWTH, Referee, Status, has_status

@@ -16,14 +16,14 @@ from .view import Ledger, Noise, StepView
 
 
 def natural_residual(game: Game, z: PyTree, field: PyTree) -> PyTree:
-    """`z - project(z - field)`, which is zero exactly at the solutions."""
+    """`z - prox(z - field)`, which is zero exactly at the solutions."""
     if not game.constrained:
         return field
     moved = subtract(z, field)
     # Where no constraint acts, `z - (z - field)` would round a small field to zero.
     return jax.tree.map(
         lambda z, field, moved, kept: jnp.where(kept == moved, field, z - kept),
-        *map(floats, (z, field, moved, game.project(moved))),
+        *map(floats, (z, field, moved, game.prox(moved, 1.0))),
     )
 
 
@@ -75,6 +75,12 @@ class Stepper(eqx.Module):
         state = self.method.step(view, iterate.state, *self.args)
         if not view.ledger.projected:
             refuse_constraints(self.method, self.game)
+        if self.game.has_proximal and not view.ledger.proximal:
+            raise ValueError(
+                f"{type(self.method).__name__} cannot honour the game's proximal "
+                "terms: it projects, but never calls game.prox(z, step_size). Use a "
+                "method that does, such as Extragradient."
+            )
         state = self._like(iterate.state, state)
         if rough:
             return iterate._replace(state=state, field=state.nearby_field)

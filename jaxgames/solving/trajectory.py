@@ -9,12 +9,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from .._checks import Scalar, flag, function
+from .._flat import precision_of
 from .._trees import floats, subtract
 from ..games import Game
 from ..methods import Method
 from .arguments import checked_rules, checked_start, checked_stepper, checked_steps
 from .loop import Loop, Rules, Run, begin
-from .rate import Floor, RateMeter, precision_of
+from .rate import Floor, RateMeter
 from .results import Trajectory
 from .stepping import Stepper
 from .stopping import MAX_GROWTH, Ruler

@@ -49,11 +49,13 @@ class Ledger:
         known: A point and arguments, with the field there.
         draws: The calls that reached the game's functions.
         projected: Whether the step has used the constraints.
+        proximal: Whether it has done so with a step size, as a proximal term needs.
     """
 
     known: tuple[PyTree, PyTree] | None = None
     draws: int = 0
     projected: bool = False
+    proximal: bool = False
 
 
 class StepView(Game):
@@ -77,6 +79,10 @@ class StepView(Game):
     @property
     def constrained(self) -> bool:
         return self.game.constrained
+
+    @property
+    def has_proximal(self) -> bool:
+        return self.game.has_proximal
 
     def field(self, z: PyTree, *args: Any) -> PyTree:
         known = self._recall(z, args)
@@ -102,19 +108,30 @@ class StepView(Game):
 
     def project_player(self, player: int, part: PyTree) -> PyTree:
         self.ledger.projected = True
-        if self.players is not None and jax.tree.leaves(self.fixed):
-            part = eqx.combine(part, self.fixed[player])
-        return floats(self.game.project_player(player, part))
+        return floats(self.game.project_player(player, self._own(player, part)))
+
+    def prox(self, z: PyTree, step_size: Any) -> PyTree:
+        self.ledger.projected = self.ledger.proximal = True
+        return floats(self.game.prox(self._whole(z), step_size))
+
+    def prox_player(self, player: int, part: PyTree, step_size: Any) -> PyTree:
+        self.ledger.projected = self.ledger.proximal = True
+        return floats(self.game.prox_player(player, self._own(player, part), step_size))
 
     def resolvent(
         self, z: PyTree, step_size: Any, *args: Any
     ) -> tuple[PyTree, Bool[Array, ""]]:
-        self.ledger.projected = True
+        self.ledger.projected = self.ledger.proximal = True
         w, found = self.game.resolvent(self._whole(z), step_size, *args, *self._draw())
         return floats(w), found
 
     def _whole(self, z: PyTree) -> PyTree:
         return eqx.combine(z, self.fixed) if jax.tree.leaves(self.fixed) else z
+
+    def _own(self, player: int, part: PyTree) -> PyTree:
+        if self.players is None or not jax.tree.leaves(self.fixed):
+            return part
+        return eqx.combine(part, self.fixed[player])
 
     def _draw(self) -> tuple[Any, ...]:
         index = self.ledger.draws
