@@ -4,7 +4,8 @@ from ._adapter import from_method
 from ._anderson import anderson
 from ._chebyshev import chebyshev
 from ._consensus import consensus
-from ._extragradient import eval_params, extragradient
+from ._evaluation import eval_params
+from ._extragradient import extragradient
 from ._momentum import momentum, optimistic
 from ._players import alternate, players
 from ._project import project

@@ -1,6 +1,7 @@
 """Any method as a gradient transformation."""
 
 import operator
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,14 +13,18 @@ from jaxtyping import Array, Bool, PyTree
 
 from .._trees import subtract
 from ..games import Game
+from ..methods import Anderson
 from ..methods.method import Method, checked_method
 from ._arguments import (
     GradFn,
     cast_like,
-    coordinates,
     gradient_function,
+    initial_point,
+    is_masked,
+    is_placeholder,
     required_params,
 )
+from ._composition import MIXED_ALONE
 from ._labels import check_complete, mask_of, merge, owners
 
 
@@ -52,6 +57,9 @@ def from_method(
     `players` if someone maximises. It needs `params`. If the method asks for the field
     anywhere but at `params`, it needs `grad_fn=` too. `optax.tree.get(state, "failed")`
     tells whether the last step's inner solve failed.
+
+    The method's settings are schedules only where it takes them, as for step sizes.
+    To schedule another, build the method under `optax.inject_hyperparams`.
 
     Args:
         method: The method.
@@ -88,8 +96,12 @@ def from_method(
             return z
         return merge(owners(labels, point), dict(zip(order, z, strict=True)))
 
-    def init(params: PyTree) -> MethodState:
-        point = coordinates(params)
+    def init(params: PyTree) -> Any:
+        if is_placeholder(params):
+            return MethodState((), jnp.array(False))._replace(arrays=0)
+        point = initial_point(params)
+        if isinstance(method, Anderson) and is_masked(point):
+            warnings.warn(MIXED_ALONE, UserWarning, stacklevel=2)
         if order is not None:
             check_complete("order", order, owners(labels, point))
         elif getattr(method, "alternating", False) and not isinstance(point, tuple):

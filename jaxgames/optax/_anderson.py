@@ -1,6 +1,6 @@
-"""Anderson mixing as the last link of a chain."""
+"""Anderson mixing as a link of a chain."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import optax
@@ -9,14 +9,15 @@ from jaxtyping import PyTree
 from ..methods.mixing.mixer import Mixer
 from ..methods.mixing.tables import like
 from ..methods.parts import Count, first_count, value_at
-from ._arguments import ScalarOrSchedule, cast_like, coordinates, required_params
-
-
-class AndersonState(NamedTuple):
-    """The steps taken, and what is kept of earlier parameters and updates."""
-
-    steps: Count
-    history: Any
+from ._arguments import (
+    ScalarOrSchedule,
+    cast_like,
+    initial_point,
+    is_placeholder,
+    required_params,
+)
+from ._composition import check_mixing
+from ._states import AndersonState
 
 
 def anderson(
@@ -25,10 +26,11 @@ def anderson(
     restart: bool = True,
     damping: ScalarOrSchedule = 0.0,
     regularization: ScalarOrSchedule | None = None,
-) -> optax.GradientTransformation:
+) -> optax.GradientTransformationExtraArgs:
     """Replace each update by a step from the best mix of the recent parameters.
 
-    It goes last in a chain and needs `params`. After `optax.sgd` it follows
+    It mixes all players together, and needs `params`. Only `project` may follow it in a
+    chain, and must if the parameters are constrained. After `optax.sgd` it follows
     `Anderson(GDA(...))`; after Adam it is the GDA-AM that He et al. train GANs with.
     Earlier links keep their own state, which is not mixed: to accelerate a method
     together with its velocity, use `from_method(Anderson(method))`.
@@ -64,20 +66,23 @@ def anderson(
 
     first = mixer_at(first_count())
 
-    def init(params: PyTree) -> AndersonState:
-        x = jax.tree.leaves(coordinates(params))
+    def init(params: PyTree) -> Any:
+        if is_placeholder(params):
+            return AndersonState(first_count(), None)._replace(history=0)
+        x = jax.tree.leaves(initial_point(params))
         return AndersonState(first_count(), first.init(x) if x else None)
 
     def update(
-        updates: PyTree, state: Any, params: PyTree = None
+        updates: PyTree, state: Any, params: PyTree = None, **_: Any
     ) -> tuple[PyTree, Any]:
         point = required_params("anderson", params)
         x, structure = jax.tree.flatten(point)
         if not x:
             return updates, state
+        check_mixing(state)
         f = jax.tree.leaves(cast_like(updates, point))
         move, history = mixer_at(state.steps).step(state.history, x, f)
         state = AndersonState(optax.safe_increment(state.steps), history)
         return structure.unflatten(like(move, x)), state
 
-    return optax.GradientTransformation(init, update)
+    return optax.GradientTransformationExtraArgs(init, update)

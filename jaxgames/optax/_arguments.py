@@ -1,6 +1,6 @@
 """What the transformations make of their arguments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias, cast
 
 import equinox as eqx
@@ -43,6 +43,28 @@ def checked_optimizer(name: str, value: Any) -> optax.GradientTransformationExtr
 def coordinates(params: PyTree) -> PyTree:
     """The floating-point arrays of `params`, with `None` for its other leaves."""
     return floats(as_point(params))
+
+
+def initial_point(params: PyTree) -> PyTree:
+    """The coordinates that `init` was given, with zeros for a shape without values."""
+
+    def filled(x: Any) -> Any:
+        if not isinstance(x, jax.ShapeDtypeStruct):
+            return x
+        return jnp.zeros(x.shape, x.dtype, device=x.sharding)
+
+    return coordinates(jax.tree.map(filled, params))
+
+
+def is_placeholder(params: PyTree) -> bool:
+    """Whether `optax.tree_map_params` is asking `init` where the parameters go.
+
+    Its stand-in is a tree of its own type with nothing in it. A part of the state that
+    is not laid out like the parameters answers with any leaf, and is passed over.
+    """
+    is_container = params is None or isinstance(params, tuple | list | Mapping)
+    structure = jax.tree.structure(params)
+    return not is_container and (structure.num_nodes, structure.num_leaves) == (1, 0)
 
 
 def required_params(name: str, params: PyTree) -> PyTree:

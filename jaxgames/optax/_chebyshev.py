@@ -10,7 +10,7 @@ from .._trees import zeros_like
 from ..methods.chebyshev import Chebyshev, chebyshev_coefficients
 from ..methods.momentum import heavy_ball
 from ..methods.parts import Count, first_count, value_at, working_dtype
-from ._arguments import ScalarOrSchedule, cast_like, coordinates
+from ._arguments import ScalarOrSchedule, cast_like, initial_point
 
 
 class ChebyshevState(NamedTuple):
@@ -23,7 +23,7 @@ class ChebyshevState(NamedTuple):
 
 def chebyshev(
     center: ScalarOrSchedule, focus_squared: ScalarOrSchedule
-) -> optax.GradientTransformation:
+) -> optax.GradientTransformationExtraArgs:
     """Heavy ball with Chebyshev's coefficients, as in `jaxgames.Chebyshev`.
 
     It suits a Jacobian whose eigenvalues lie in an ellipse with foci `d ± c`. The
@@ -48,12 +48,12 @@ def chebyshev(
     Chebyshev(*ellipse_at(first_count()))
 
     def init(params: PyTree) -> ChebyshevState:
-        point = coordinates(params)
+        point = initial_point(params)
         momentum = jnp.zeros((), working_dtype(point))
         return ChebyshevState(first_count(), zeros_like(point), momentum)
 
     def update(
-        updates: PyTree, state: Any, params: PyTree = None
+        updates: PyTree, state: Any, params: PyTree = None, **_: Any
     ) -> tuple[PyTree, Any]:
         count, velocity, momentum = state
         rate, momentum = chebyshev_coefficients(*ellipse_at(count), momentum, count)
@@ -61,4 +61,4 @@ def chebyshev(
         state = ChebyshevState(optax.safe_increment(count), velocity, momentum)
         return cast_like(velocity, updates), state
 
-    return optax.GradientTransformation(init, update)
+    return optax.GradientTransformationExtraArgs(init, update)

@@ -1,31 +1,23 @@
 """Extragradient around any optimiser."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Bool, PyTree
+from jaxtyping import PyTree
 
 from .._trees import add, subtract, where, zeros_like
 from ._arguments import (
     GradFn,
     cast_like,
     checked_optimizer,
-    coordinates,
     gradient_function,
-    is_absent,
+    initial_point,
     required_params,
 )
-
-
-class ExtragradientState(NamedTuple):
-    """While `extrapolated`, the parameters are a look-ahead from `anchor`."""
-
-    extrapolated: Bool[Array, ""]
-    anchor: PyTree
-    inner_state: optax.OptState
-    extrapolation_state: optax.OptState
+from ._composition import check_half_step, check_last, check_looking_state
+from ._states import ExtragradientState
 
 
 def extragradient(
@@ -44,7 +36,8 @@ def extragradient(
     - `update(grads, state, params, grad_fn=grad_fn)` takes a whole step, and calls
       `grad_fn(params)` for the second gradient.
 
-    Put clipping, scaling and `project` inside `inner`, so that both halves get them.
+    Put clipping, scaling and `project` inside `inner`, so that both halves get them,
+    and `optax.MultiSteps` outside. `inner` receives the extra arguments of `update`.
 
     Args:
         inner: The optimiser. Its moments and schedules advance at both half-steps.
@@ -66,10 +59,12 @@ def extragradient(
         scout = checked_optimizer("extrapolation", extrapolation)
 
     def init(params: PyTree) -> ExtragradientState:
-        point = coordinates(params)
+        point = initial_point(params)
         scout_state = optax.EmptyState() if scout is None else scout.init(point)
+        inner_state = inner.init(point)
+        check_looking_state(inner_state if scout is None else scout_state)
         return ExtragradientState(
-            jnp.array(False), zeros_like(point), inner.init(point), scout_state
+            jnp.array(False), zeros_like(point), inner_state, scout_state
         )
 
     def step(
@@ -115,51 +110,21 @@ def extragradient(
         **extra: Any,
     ) -> tuple[PyTree, ExtragradientState]:
         point = required_params("extragradient", params)
+        check_last("extragradient", state, whole=grad_fn is not None)
         if grad_fn is None:
+            looking = state.inner_state if scout is None else state.extrapolation_state
+            check_half_step(looking)
             move, state = half_step(updates, state, point, extra)
         else:
             gradient = gradient_function("extragradient", grad_fn, params)
-            move, state = look(updates, state, point, extra)
-            move, state = step(gradient(add(point, move)), state, point, extra)
+            ahead, state = look(updates, state, point, extra | {"grad_fn": gradient})
+
+            def gradient_ahead(z: PyTree) -> PyTree:
+                return gradient(add(z, ahead))
+
+            extra["grad_fn"] = gradient_ahead
+            move, state = step(gradient_ahead(point), state, point, extra)
             state = state._replace(extrapolated=jnp.zeros_like(state.extrapolated))
         return cast_like(move, updates), state
 
     return optax.GradientTransformationExtraArgs(init, update)
-
-
-def eval_params(state: optax.OptState, params: PyTree) -> PyTree:
-    """The true iterate, for evaluation and export, between two half-steps too.
-
-    To resume training, save `params` and `state` themselves.
-
-    Args:
-        state: An optimiser's state. `extragradient` may be anywhere in it, or absent.
-        params: The current parameters.
-
-    Examples:
-        >>> optimizer = jg.optax.extragradient(optax.sgd(0.5))
-        >>> x = jnp.array(1.0)
-        >>> updates, state = optimizer.update(x, optimizer.init(x), x)
-        >>> x = optax.apply_updates(x, updates)
-        >>> float(x), float(jg.optax.eval_params(state, x))
-        (0.5, 1.0)
-    """
-
-    def is_ours(node: Any) -> bool:
-        return isinstance(node, ExtragradientState)
-
-    for node in filter(is_ours, jax.tree.leaves(state, is_leaf=is_ours)):
-        params = _anchored(node, params)
-    return params
-
-
-def _anchored(state: ExtragradientState, params: PyTree) -> PyTree:
-    def choose(anchor: Any, param: Any) -> Any:
-        if is_absent(anchor):
-            return param
-        # A state that came out of vmap has one flag for each run.
-        flag = jnp.asarray(state.extrapolated)
-        flag = flag.reshape(flag.shape + (1,) * (anchor.ndim - flag.ndim))
-        return jnp.where(flag, anchor, param)
-
-    return jax.tree.map(choose, state.anchor, params, is_leaf=is_absent)

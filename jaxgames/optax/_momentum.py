@@ -9,7 +9,13 @@ from .._trees import scale, zeros_like
 from ..methods.momentum import heavy_ball
 from ..methods.optimistic import predicted_field
 from ..methods.parts import Count, first_count, step_sizes, value_at
-from ._arguments import ScalarOrSchedule, cast_like, coefficient, coordinates
+from ._arguments import (
+    ScalarOrSchedule,
+    cast_like,
+    coefficient,
+    coordinates,
+    initial_point,
+)
 
 
 class MomentumState(NamedTuple):
@@ -32,7 +38,7 @@ class OptimisticState(NamedTuple):
 
 def momentum(
     learning_rate: ScalarOrSchedule, momentum: ScalarOrSchedule | None
-) -> optax.GradientTransformation:
+) -> optax.GradientTransformationExtraArgs:
     """Heavy-ball momentum of either sign: `update = β * last update - η * gradient`.
 
     It follows `jaxgames.Momentum`, and at a constant rate `optax.sgd` with momentum.
@@ -59,11 +65,11 @@ def momentum(
     scheduled = any(map(callable, [beta, *(eta if isinstance(eta, tuple) else [eta])]))
 
     def init(params: PyTree) -> Any:
-        velocity = None if beta is None else zeros_like(coordinates(params))
+        velocity = None if beta is None else zeros_like(initial_point(params))
         return MomentumState(first_count() if scheduled else None, velocity)
 
     def update(
-        updates: PyTree, state: Any, params: PyTree = None
+        updates: PyTree, state: Any, params: PyTree = None, **_: Any
     ) -> tuple[PyTree, Any]:
         count = optax.safe_increment(state.steps) if scheduled else None
         rate = value_at(eta, state.steps)
@@ -76,7 +82,7 @@ def momentum(
         move = cast_like(scale(0.5, twice), updates)
         return move, state._replace(steps=count, twice_velocity=twice)
 
-    return optax.GradientTransformation(init, update)
+    return optax.GradientTransformationExtraArgs(init, update)
 
 
 _descend = momentum  # Within the functions below, that name is an argument.
@@ -109,10 +115,10 @@ def optimistic(
     alpha = coefficient("optimism", optimism)
 
     def init(params: PyTree) -> OptimisticState:
-        return OptimisticState(first_count(), zeros_like(coordinates(params)))
+        return OptimisticState(first_count(), zeros_like(initial_point(params)))
 
     def update(
-        updates: PyTree, state: Any, params: PyTree = None
+        updates: PyTree, state: Any, params: PyTree = None, **_: Any
     ) -> tuple[PyTree, Any]:
         count, previous = state
         grads = cast_like(updates, previous)
@@ -122,5 +128,5 @@ def optimistic(
         )
         return cast_like(direction, updates), state
 
-    predict = optax.GradientTransformation(init, update)
+    predict = optax.GradientTransformationExtraArgs(init, update)
     return optax.chain(predict, _descend(learning_rate, momentum))

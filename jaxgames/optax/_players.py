@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import PyTree
 
 from .._checks import integer
 from .._trees import add, zeros_like
@@ -18,9 +18,12 @@ from ._arguments import (
     checked_optimizer,
     coordinates,
     gradient_function,
+    initial_point,
     is_optimizer,
+    is_placeholder,
     required_params,
 )
+from ._composition import check_last, check_own_state
 from ._labels import (
     by_player,
     check_complete,
@@ -30,6 +33,7 @@ from ._labels import (
     names_in,
     owners,
 )
+from ._states import AlternateState
 
 Optimizer: TypeAlias = optax.GradientTransformation
 Optimizers: TypeAlias = Optimizer | Mapping[Any, Optimizer] | Sequence[Optimizer]
@@ -113,9 +117,12 @@ def players(
     joint = table.shared or optax.chain(*map(table.optimizer, table.own))
 
     def init(params: PyTree) -> optax.OptState:
-        point = coordinates(params)
+        point = initial_point(params)
         table.check(point)
-        return joint.init(point)
+        state = joint.init(point)
+        if len(table.own) > 1:
+            check_own_state(state)
+        return state
 
     def update(
         updates: PyTree,
@@ -133,14 +140,6 @@ def players(
         return joint.update(table.field(updates), state, coordinates(params), **extra)
 
     return optax.GradientTransformationExtraArgs(init, update)
-
-
-class AlternateState(NamedTuple):
-    """Who moves next, how far the round has got, and each player's own state."""
-
-    turn: Int[Array, ""]
-    position: Int[Array, ""]
-    inner_states: dict[Hashable, optax.OptState]
 
 
 def alternate(
@@ -188,12 +187,26 @@ def alternate(
     def order(tree: PyTree) -> dict[Hashable, int]:
         return given or dict.fromkeys(names_in(owners(labels, tree)), 1)
 
+    # optax.tree_map_params shows init no parameters from which to read the players.
+    last_seen = list(given)
+
     def init(params: PyTree) -> AlternateState:
-        point = coordinates(params)
+        point = initial_point(params)
         table.check(point)
         if jax.tree.leaves(point):
             check_complete("turns", order(point), owners(labels, point))
-        states = {name: table.optimizer(name).init(point) for name in order(point)}
+        if not is_placeholder(params):
+            last_seen[:] = order(point)
+        elif not last_seen:
+            raise ValueError(
+                "alternate has not met its players yet. Name them in turns, or call "
+                "its init before optax.tree_map_params."
+            )
+        states = {name: table.optimizer(name).init(point) for name in last_seen}
+        for name in () if is_placeholder(params) else states:
+            # Against several turns of each other player, one nearly minimises alone.
+            if any(n == 1 for other, n in order(point).items() if other != name):
+                check_own_state(states[name])
         return AlternateState(jnp.int32(0), jnp.int32(0), states)
 
     def take_turn(
@@ -233,6 +246,7 @@ def alternate(
         **extra: Any,
     ) -> tuple[PyTree, AlternateState]:
         grads, states = coordinates(updates), state.inner_states
+        check_last("alternate", state, whole=grad_fn is not None)
         if grad_fn is not None:
             point = required_params("alternate", params)
             gradient = gradient_function("alternate", grad_fn, params)

@@ -11,14 +11,17 @@ from jaxtyping import PyTree
 from .._checks import function
 from .._trees import add, subtract
 from ._arguments import cast_like, is_masked, required_params
+from ._states import ProjectState
 
 
-def project(projection: Callable[[PyTree], PyTree]) -> optax.GradientTransformation:
+def project(
+    projection: Callable[[PyTree], PyTree],
+) -> optax.GradientTransformationExtraArgs:
     """Shorten the updates so that they lead to feasible parameters, up to rounding.
 
-    It goes last in a chain and needs `params`. Unlike a projection in the training
-    loop, it can belong to one player, and it reaches the points that `extragradient`
-    and `alternate` visit within one call.
+    It goes last in a chain, after `anderson` too, and needs `params`. Unlike a
+    projection in the training loop, it can belong to one player, and it reaches the
+    points that `extragradient` and `alternate` visit within one call.
 
     Args:
         projection: Maps parameters to the nearest feasible ones, as the functions in
@@ -35,11 +38,11 @@ def project(projection: Callable[[PyTree], PyTree]) -> optax.GradientTransformat
     """
     projection = function("projection")(projection)
 
-    def init(params: PyTree) -> optax.EmptyState:
-        return optax.EmptyState()
+    def init(params: PyTree) -> ProjectState:
+        return ProjectState()
 
     def update(
-        updates: PyTree, state: Any, params: PyTree = None
+        updates: PyTree, state: Any, params: PyTree = None, **_: Any
     ) -> tuple[PyTree, Any]:
         point = required_params("project", params)
         moved = _own_part(add(point, cast_like(updates, point)))
@@ -47,7 +50,7 @@ def project(projection: Callable[[PyTree], PyTree]) -> optax.GradientTransformat
         feasible = jax.tree.unflatten(jax.tree.structure(point), leaves)
         return cast_like(subtract(feasible, point), updates), state
 
-    return optax.GradientTransformation(init, update)
+    return optax.GradientTransformationExtraArgs(init, update)
 
 
 def _own_part(tree: PyTree) -> PyTree:

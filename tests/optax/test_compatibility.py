@@ -220,6 +220,42 @@ def test_tree_map_params_finds_the_copies_of_the_parameters():
     assert sum(float(np.sum(x)) for x in jax.tree.leaves(marked)) == 5 + 2 * 3 + 2
 
 
+def test_tree_map_params_takes_a_tree_of_shardings(case):
+    optimizer = case.build(RATE)
+    state = jax.eval_shape(optimizer.init, start())
+    specs = optax.tree_map_params(
+        optimizer,
+        lambda x, spec: x if isinstance(x, optax.MaskedNode) else spec,
+        state,
+        (3, 2),
+        transform_non_params=lambda _: -1,
+        is_leaf=lambda x: isinstance(x, optax.MaskedNode),
+    )
+    sizes = jax.tree.broadcast(specs, state)
+    for size, x in zip(jax.tree.leaves(sizes), jax.tree.leaves(state), strict=True):
+        is_flat = case.name in ("anderson", "method")
+        assert size == (-1 if is_flat or x.ndim == 0 else x.size)
+
+
+def test_tree_map_params_finds_the_players_of_one_optimiser():
+    optimizer = jo.alternate(optax.adam(0.1), maximize=1)
+    with pytest.raises(ValueError, match="Name them in turns"):
+        optax.tree_map_params(optimizer, jnp.ones_like, None)
+    marked = optax.tree_map_params(optimizer, jnp.ones_like, optimizer.init(start()))
+    assert sum(float(np.sum(x)) for x in jax.tree.leaves(marked)) == 2 * 5
+
+
+def test_init_on_shapes_and_update_with_unknown_arguments(case):
+    optimizer, shapes = case.build(RATE), jax.eval_shape(start)
+    state = jax.eval_shape(lambda: optimizer.init(shapes))
+    assert state == jax.eval_shape(optimizer.init, shapes)
+    extra = {"value": 1.0} | ({"grad_fn": field} if case.one_call else {})
+    after = jax.eval_shape(
+        lambda s: optimizer.update(start(), s, start(), **extra), state
+    )
+    assert after == (shapes, state)
+
+
 def test_anderson_keeps_few_copies_of_the_parameters():
     for memory in (1, 10):
         state = jax.eval_shape(jo.anderson(memory).init, jnp.zeros(10_000))
