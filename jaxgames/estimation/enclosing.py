@@ -149,8 +149,8 @@ def enclosing_region(kind: type[Kind], source: Any) -> Kind:
     The best disc gives the best `GDA`, and the best ellipse the best `Momentum`. For
     a non-normal Jacobian the source's `mu` and `L`, which global guarantees need, are
     further apart than those of `StronglyMonotone` here. The zero eigenvalues of a
-    singular Jacobian are left out, as in `spectral_radius`. A `Spectrum` lies inside
-    the true one, so leave a margin when you tune for its region.
+    singular Jacobian are left out, as in `spectral_radius`. A `Spectrum` is only an
+    estimate, so leave a margin when you tune for its region.
 
     Args:
         kind: A class of `jaxgames.regions`.

@@ -19,8 +19,9 @@ from .krylov import project, ritz
 class Spectrum:
     """An estimate of the spectrum of a Jacobian `J`; `estimate_spectrum` returns one.
 
-    Every estimate comes from inside: the true `mu` and `sigma_min` may be smaller,
-    `L` larger, and there may be eigenvalues further out.
+    The true `mu` and `sigma_min` may be smaller, and `L` larger. The estimated
+    eigenvalues lie in the numerical range of `J`. If `J` is normal that is the convex
+    hull of the true ones; if not, they can err in any direction.
 
     Attributes:
         eigenvalues: Ritz values, by falling modulus. The outer ones settle first.

@@ -6,6 +6,8 @@ from .linearization import (
     kernel_projector,
     moving_eigenvalues,
     nullity,
+    planes_of,
+    singular_values,
     zero_point,
 )
 from .linearize import linearize, refuse_active_constraints
@@ -18,7 +20,9 @@ __all__ = [
     "linearize",
     "moving_eigenvalues",
     "nullity",
+    "planes_of",
     "refuse_active_constraints",
+    "singular_values",
     "spectral_radius",
     "zero_point",
 ]

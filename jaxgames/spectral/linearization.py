@@ -14,7 +14,9 @@ from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
 from .._checks import DENSE_LIMIT, as_array, integer, is_traced
 from .._printing import Printable
-from .._trees import HIGHEST, floats
+from .._trees import floats
+from .kernel import decompose
+from .planes import Planes, split
 
 _Layout: TypeAlias = tuple[PyTreeDef, tuple[tuple[int, ...], ...]]
 
@@ -31,8 +33,8 @@ def refuse_large(rows: int) -> None:
 class Linearization(Printable):
     """The linear game `F(z) = J z`; `linearize` returns one.
 
-    Its eigenvalues are computed once, here: by NumPy on the host, or by
-    `jnp.linalg.eigvals` if the matrix is traced.
+    It is decomposed once, here: by NumPy on the host, or by `jnp.linalg.eigvals` if
+    the matrix is traced.
 
     Args:
         matrix: The real, square Jacobian `J`, of at most 5,000 rows.
@@ -55,6 +57,8 @@ class Linearization(Printable):
     eigenvalues: Complex[Array, " d"] = eqx.field(repr=False)
     _modes: Complex[Array, " d"] = eqx.field(repr=False)
     _kernel: Float[Array, "d d"] | None = eqx.field(repr=False)
+    _sigma: Float[Array, " d"] | None = eqx.field(repr=False)
+    _planes: Planes | None = eqx.field(repr=False)
     _layout: _Layout | None = eqx.field(static=True, repr=False)
 
     def __init__(
@@ -78,11 +82,15 @@ class Linearization(Printable):
                 )
         J = J.astype(np.float32) if J.dtype.itemsize < 4 else J
         self.matrix, self.players, self._layout = J, players, None
-        self.eigenvalues, self._modes, self._kernel = _decompose(J)
+        self.eigenvalues, self._sigma, self._modes, self._kernel = decompose(J)
+        may_split = players is not None and len(players) == 2 and not is_traced(J)
+        self._planes = split(J, players[0], nullity(self)) if may_split else None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickle may come from a release that had fewer fields.
-        vars(self).update({"_layout": None} | state)
+        # A pickle of the first release has fewer fields, and may have a false kernel.
+        if "_layout" not in state and np.ndim(state["matrix"]) == 2:
+            state = vars(Linearization(state["matrix"], state["players"]))
+        vars(self).update(dict.fromkeys(("_sigma", "_planes", "_layout")) | state)
 
     @property
     def mu(self) -> Float[Array, ""]:
@@ -93,48 +101,16 @@ class Linearization(Printable):
     @property
     def L(self) -> Float[Array, ""]:
         """The Lipschitz constant: the largest singular value of `J`."""
-        return _numpy_for(self.matrix).linalg.svdvals(self.matrix)[0]
+        return singular_values(self)[0]
 
     @property
     def sigma_min(self) -> Float[Array, ""]:
         """The smallest singular value of `J`."""
-        return _numpy_for(self.matrix).linalg.svdvals(self.matrix)[-1]
+        return singular_values(self)[-1]
 
 
 def _numpy_for(array: Any) -> Any:
     return jnp if is_traced(array) else np
-
-
-def _decompose(matrix: Any) -> tuple[Any, Any, Any]:
-    """The eigenvalues, the modes that count, and the projector onto the kernel."""
-    traced, xp, rows = is_traced(matrix), _numpy_for(matrix), len(matrix)
-    complex_dtype = np.result_type(matrix.dtype, np.complex64)
-    noise = float(np.finfo(matrix.dtype).eps)
-    # Entries are rounded one by one, and the SVD adds its own error in float64.
-    noise = max(noise * rows**0.5, float(np.finfo(np.float64).eps) * rows)
-    matrix = matrix if traced else np.asarray(matrix, np.float64)
-    eigenvalues = xp.linalg.eigvals(matrix).astype(complex_dtype)
-
-    fixed = jax.lax.stop_gradient(matrix) if traced else matrix
-    sigma = xp.linalg.svdvals(fixed)
-    null = sigma < noise * sigma[0]
-    if traced or null.any():
-        # A row or column that is merely small is not rounding error.
-        even = fixed
-        for axis in (0, 1):
-            sizes = abs(even).max(axis=axis, keepdims=True)
-            even = even / xp.where(sizes > 0, sizes, 1)
-        scaled = xp.linalg.svdvals(even)
-        null &= scaled < noise * scaled[0]
-    if not traced and not null.any():
-        return eigenvalues, eigenvalues, None
-    by_size = eigenvalues[xp.argsort(-abs(eigenvalues))]
-    basis = xp.where(null[:, None], xp.linalg.svd(fixed)[2], 0)
-    kernel = (
-        jnp.matmul(basis.T, basis, precision=HIGHEST) if traced else basis.T @ basis
-    )
-    modes = xp.where(null, by_size[0], by_size)
-    return eigenvalues, modes, kernel.astype(eigenvalues.real.dtype)
 
 
 def shaped_like(local: Linearization, z: PyTree) -> Linearization:
@@ -163,6 +139,18 @@ def zero_point(local: Linearization, dtype: DTypeLike | None = None) -> PyTree:
 def moving_eigenvalues(local: Linearization) -> Complex[Array, " d"]:
     """The eigenvalues, with the largest in place of those along the kernel."""
     return local._modes
+
+
+def singular_values(local: Linearization) -> Float[Array, " d"]:
+    """The singular values, falling; of a traced matrix, differentiably."""
+    if local._sigma is None or is_traced(local.matrix):
+        return _numpy_for(local.matrix).linalg.svdvals(local.matrix)
+    return local._sigma
+
+
+def planes_of(local: Linearization) -> Planes | None:
+    """The parts into which the game splits, if it has two players and does."""
+    return local._planes
 
 
 def kernel_projector(local: Linearization) -> Float[Array, "d d"] | None:

@@ -2,19 +2,20 @@
 
 import functools
 import math
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.custom_batching
 import jax.numpy as jnp
+import jax.scipy.linalg
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Complex, Float
 
 from .._trees import HIGHEST
 
 # On CPU, LAPACK beats repeated squaring below this many rows.
 _LAPACK_ROWS = 64
-_RANK, _SQUARINGS, _SUSPECT = 9, 4, 1e-3
+_RANK, _TESTS, _SUSPECT, _QUOTIENTS = 12, 4, 1e-3, 12
 ROUNDING = 8
 """How many units in the last place a step's coefficients are taken to be off."""
 
@@ -22,44 +23,50 @@ ROUNDING = 8
 class _Power(NamedTuple):
     """`A ** N` as `exp(N * log_scale) * matrix`, where `weight` is `1 / N`."""
 
-    matrix: Inexact[Array, "n n"]
+    matrix: Float[Array, "n n"]
     log_scale: Array
     weight: Array
     least: Array
     """The least `‖P²‖ / ‖P‖²` on the way; it is small if `A` is far from normal."""
 
 
-def _first_power(matrix: Inexact[Array, "n n"]) -> _Power:
+_Deflation: TypeAlias = tuple[_Power, Array, Array, Array]
+"""A power, its sketch's LU factors and order of rows, and the squarings to come."""
+
+_product = functools.partial(jnp.matmul, precision=HIGHEST)
+
+
+def _first_power(matrix: Float[Array, "n n"]) -> _Power:
     size = jnp.max(abs(matrix))
-    scale = jnp.maximum(size, jnp.finfo(size.dtype).tiny).astype(matrix.dtype)
+    scale = jnp.maximum(size, jnp.finfo(size.dtype).tiny)
     return _Power(matrix / scale, jnp.log(size), *jnp.ones(2, size.dtype))
 
 
-def _squared(power: _Power, times: int | None = None) -> _Power:
-    """Square repeatedly; by default until `log_scale` is the log of the radius.
+def _square(power: _Power) -> _Power:
+    """The next power.
 
     In a nearly nilpotent power the eigenvalues would underflow, and the radius would
     come out as 0. The squaring stops before that, which leaves an upper bound.
     """
-    info = jnp.finfo(power.matrix.dtype)
+    product = _product(power.matrix, power.matrix)
+    size = jnp.max(abs(product))
+    least = jnp.minimum(power.least, size)
+    safe = least > float(jnp.finfo(size.dtype).tiny) ** 0.5
+    size = jnp.where(safe, size, 1)
+    weight = jnp.where(safe, power.weight / 2, power.weight)
+    matrix = jnp.where(safe, product * (1 / size), power.matrix)
+    return _Power(matrix, power.log_scale + weight * jnp.log(size), weight, least)
 
-    def square(power: _Power, _: None) -> tuple[_Power, None]:
-        product = jnp.matmul(power.matrix, power.matrix, precision=HIGHEST)
-        size = jnp.max(abs(product))
-        least = jnp.minimum(power.least, size)
-        safe = least > float(info.tiny) ** 0.5
-        size = jnp.where(safe, size, 1)
-        weight = jnp.where(safe, power.weight / 2, power.weight)
-        matrix = jnp.where(safe, product / size.astype(product.dtype), power.matrix)
-        log_scale = power.log_scale + weight * jnp.log(size)
-        return _Power(matrix, log_scale, weight, least), None
 
-    return jax.lax.scan(square, power, length=times or info.nmant)[0]
+def _last_power(matrix: Float[Array, "n n"]) -> _Power:
+    """A power so high that `log_scale` is the log of the radius."""
+    times = jnp.finfo(matrix.dtype).nmant
+    return jax.lax.fori_loop(0, times, lambda _, x: _square(x), _first_power(matrix))
 
 
 def radius_by_squaring(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
     """Gelfand's formula, by normalised repeated squaring: matrix products only."""
-    power = _squared(_first_power(matrix))
+    power = _last_power(matrix)
     # The largest entry times the size bounds the radius, whenever the squaring stops.
     return jnp.exp(power.log_scale + power.weight * math.log(len(matrix)))
 
@@ -69,30 +76,64 @@ def radius_by_lapack(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
     return jnp.max(abs(jnp.linalg.eigvals(matrix)))
 
 
+def _deflated(power: _Power, rank: int, squarings: int) -> _Power:
+    """Square until a power's range fits in `rank` columns, and restrict it to those.
+
+    The last pivots of an LU factorisation of a sketch tell how much lies outside, and
+    so how many squarings are still needed. Unlike QR, that costs less than a product.
+    """
+    size, dtype = len(power.matrix), power.matrix.dtype
+    eps, rng = float(jnp.finfo(dtype).eps), np.random.default_rng(0)
+    tolerance = max(eps**0.75, size * eps)
+    # Sums of columns cost no product. Dense combinations then test what they span.
+    width = rank - _TESTS
+    folds = -(-size // width)
+    weights = rng.normal(size=(folds, width)).astype(dtype)
+    tests = rng.normal(size=(size, _TESTS)).astype(dtype)
+
+    def advance(state: _Deflation) -> _Deflation:
+        power = jax.lax.fori_loop(0, state[3], lambda _, x: _square(x), state[0])
+        P = power.matrix
+        parts = jnp.split(jnp.pad(P, [(0, 0), (0, folds * width - size)]), folds, 1)
+        folded = sum(part * w[None] for part, w in zip(parts, weights, strict=True))
+        sketch = _product(P, jnp.hstack([folded, _product(P, tests)]))
+        factors, _, order = jax.lax.linalg.lu(sketch)
+        pivots = abs(jnp.diagonal(factors))
+        outside = pivots[-2:].max() / pivots.max()
+        more = jnp.log2(math.log(tolerance) / jnp.log(jnp.minimum(outside, 0.5)))
+        is_wide = (outside > tolerance) & (power.weight > eps)
+        more = jnp.where(is_wide & (power.least > _SUSPECT), jnp.ceil(more), 0)
+        return power, factors, order, jnp.minimum(more, 4).astype(np.int32)
+
+    start = jnp.zeros((size, rank), dtype), jnp.zeros(size, np.int32)
+    power, factors, order, _ = jax.lax.while_loop(
+        lambda state: state[3] > 0, advance, (power, *start, jnp.int32(squarings))
+    )
+    basis = jnp.tril(factors, -1) + np.eye(size, rank, dtype=dtype)
+    image = _product(power.matrix[order[:rank]], basis[jnp.argsort(order)])
+    restricted = _first_power(
+        jax.lax.linalg.triangular_solve(
+            factors[:rank], image, left_side=True, lower=True, unit_diagonal=True
+        )
+    )
+    log_scale = power.log_scale + power.weight * restricted.log_scale
+    return power._replace(matrix=restricted.matrix, log_scale=log_scale)
+
+
 @jax.custom_batching.sequential_vmap
 def radius_by_deflation(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
-    """Squaring until the power has low rank, and from then on within its range.
+    """Squaring within the power's range, which shrinks as eigenvalues fall behind.
 
-    That takes a third of the products. Matrices go one at a time, so that each stays
-    in cache and stops when it is ready. One that is far from normal goes to LAPACK.
+    A method with memory has fast modes, half or more, that go in a few squarings.
+    Matrices go one at a time, so that each stays in cache and stops when it is ready.
+    One that is far from normal goes to LAPACK.
     """
-    size, eps = len(matrix), float(jnp.finfo(matrix.dtype).eps)
-    sketch = np.random.default_rng(0).normal(size=(size, _RANK)).astype(matrix.dtype)
-    product = functools.partial(jnp.matmul, precision=HIGHEST)
-
-    def advance(state: Any) -> Any:
-        power = _squared(state[0], _SQUARINGS)
-        basis, triangle = jnp.linalg.qr(product(power.matrix, sketch))
-        is_wide = abs(triangle[-1, -1]) > size * eps * abs(triangle[0, 0])
-        return power, basis, is_wide & (power.weight > eps) & (power.least > _SUSPECT)
-
-    start = (_first_power(matrix), sketch, np.True_)
-    power, basis, _ = jax.lax.while_loop(lambda state: state[2], advance, start)
-    rest = _squared(_first_power(product(basis.T, product(power.matrix, basis))))
-    is_sound = jnp.minimum(power.least, rest.least) > _SUSPECT
+    power = _deflated(_first_power(matrix), len(matrix) // 2 + _TESTS, 4)
+    power = _deflated(power, _RANK, 6)
+    rest = radius_by_lapack(power.matrix)
     return jax.lax.cond(
-        is_sound & jnp.isfinite(rest.log_scale),
-        lambda: jnp.exp(power.log_scale + power.weight * rest.log_scale),
+        (jnp.minimum(power.least, rest) > _SUSPECT) & jnp.isfinite(power.log_scale),
+        lambda: jnp.exp(power.log_scale + power.weight * jnp.log(rest)),
         lambda: radius_by_lapack(matrix),
     )
 
@@ -106,27 +147,91 @@ def matrix_radius(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
 
 @matrix_radius.defjvp
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    radius = matrix_radius(primals[0])
-    return radius, jnp.sum(_gradient(primals[0], radius) * tangents[0])
+    return matrix_radius(primals[0]), jnp.sum(_gradient(primals[0]) * tangents[0])
+
+
+def _gradient(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The gradient of one dominant eigenvalue's modulus; 0 if that is 0."""
+    value, right, left = _dominant(matrix)
+    size = jnp.where(value == 0, 1, abs(value)).astype(value.dtype)
+    return jnp.real(jnp.outer(left, right * (value.conj() / size)))
+
+
+def _shifted(matrix: Array, value: Array) -> Complex[Array, "n n"]:
+    """`(matrix - value I) / |value|`, moved by a rounding error to make it regular."""
+    one = 1 + (3 + 3j) * float(jnp.finfo(matrix.dtype).eps)
+    eye = np.eye(len(matrix), dtype=value.dtype)
+    return (matrix.astype(value.dtype) - value * one * eye) / abs(value).astype(
+        eye.dtype
+    )
+
+
+def _unit(vector: Complex[Array, " n"]) -> Complex[Array, " n"]:
+    vector = vector / jnp.max(abs(vector)).astype(vector.dtype)
+    return vector / jnp.linalg.norm(vector).astype(vector.dtype)
+
+
+def _random_vector(matrix: Array) -> Complex[np.ndarray, " n"]:
+    x, y = np.random.default_rng(0).normal(size=(2, len(matrix)))
+    return (x + 1j * y).astype(np.result_type(matrix.dtype, np.complex64))
+
+
+def dominant_by_lapack(matrix: Float[Array, "n n"]) -> Complex[Array, ""]:
+    """An eigenvalue of the largest modulus; for CPUs."""
+    values = jnp.linalg.eigvals(matrix)
+    return values[jnp.argmax(abs(values))]
+
+
+def dominant_by_squaring(matrix: Float[Array, "n n"]) -> Complex[Array, ""]:
+    """The same, by Rayleigh quotient iteration within the range of a high power."""
+    start, power = _random_vector(matrix), _last_power(matrix)
+    radius = jnp.exp(power.log_scale).astype(start.dtype)
+
+    def quotient(vector: Array) -> Array:
+        image = _product(matrix.astype(start.dtype), vector)
+        return _product(vector.conj(), image)
+
+    def improve(_: Array, vector: Array) -> Array:
+        vector = _unit(_product(power.matrix.astype(start.dtype), vector))
+        shift = radius * jnp.sign(quotient(vector))
+        return _unit(jnp.linalg.solve(_shifted(matrix, shift), vector))
+
+    return quotient(jax.lax.fori_loop(0, _QUOTIENTS, improve, start))
 
 
 @jax.custom_jvp
-def _gradient(matrix: Array, radius: Array) -> Array:
-    """The radius's gradient, from the projector onto one dominant eigenvector.
+def _dominant(matrix: Float[Array, "n n"]) -> tuple[Array, Array, Array]:
+    """A dominant eigenvalue, with right and left vectors whose product is 1."""
+    value = jax.lax.platform_dependent(
+        matrix, cpu=dominant_by_lapack, default=dominant_by_squaring
+    )
+    factors = jax.scipy.linalg.lu_factor(_shifted(matrix, value))
 
-    A tiny complex shift leaves the eigenvectors alone but breaks the tie between
-    conjugate eigenvalues, so a high power is a multiple of that projector.
-    """
-    shift = jnp.eye(len(matrix), dtype=matrix.dtype) * radius
-    shift *= float(jnp.finfo(matrix.dtype).eps) ** 0.7
-    power = _squared(_first_power(jax.lax.complex(matrix + shift, shift))).matrix.T
-    eigenvalue_times_trace = jnp.sum(power * matrix.astype(power.dtype))
-    return jnp.where(radius > 0, radius * jnp.real(power / eigenvalue_times_trace), 0)
+    def iterated(vector: Array, transposed: int) -> Array:
+        def step(_: Array, vector: Array) -> Array:
+            return _unit(jax.scipy.linalg.lu_solve(factors, vector, transposed))
+
+        return jax.lax.fori_loop(0, 3, step, vector)
+
+    # Starting from the right vector finds its own partner if the value is repeated.
+    right = iterated(jnp.asarray(_random_vector(matrix)), 0)
+    left = iterated(right.conj(), 1)
+    left /= _product(left, right)
+    found = value, right, left
+    return jax.tree.map(lambda x: jnp.where(abs(value) > 0, x, 0), found)
 
 
-@_gradient.defjvp
-def _(primals: Any, tangents: Any) -> NoReturn:
-    raise NotImplementedError("spectral_radius has first derivatives only.")
+@_dominant.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    found = value, right, left = _dominant(primals[0])
+    change, nonzero = tangents[0].astype(value.dtype), jnp.where(value == 0, 1, value)
+    slope = _product(left, _product(change, right))
+    # With the eigenvalue's own projector added, the system is regular.
+    system = _shifted(primals[0], nonzero) + jnp.outer(right, left)
+    size = abs(nonzero).astype(value.dtype)
+    turn_right = jnp.linalg.solve(system, slope * right - _product(change, right))
+    turn_left = jnp.linalg.solve(system.T, slope * left - _product(left, change))
+    return found, (slope, turn_right / size, turn_left / size)
 
 
 def matrix_radius_error(matrix: Float[Array, "n n"], radius: Array) -> Float[Array, ""]:
@@ -134,6 +239,6 @@ def matrix_radius_error(matrix: Float[Array, "n n"], radius: Array) -> Float[Arr
     eps = ROUNDING * float(jnp.finfo(matrix.dtype).eps)
     # The signs of the gradient move the largest eigenvalue most.
     sizes = abs(matrix) + abs(matrix).max() / len(matrix)
-    change = eps * sizes * jnp.where(_gradient(matrix, radius) < 0, -1, 1)
+    change = eps * sizes * jnp.where(_gradient(matrix) < 0, -1, 1)
     moved = jax.lax.map(matrix_radius, jnp.stack([matrix + change, matrix - change]))
     return jnp.max(abs(moved - radius)) + eps * jnp.maximum(radius, abs(matrix).max())

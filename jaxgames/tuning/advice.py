@@ -153,8 +153,8 @@ def _at_point(game: Game, z: PyTree, args: tuple[Any, ...]) -> _Situation:
         spectrum = estimate_spectrum(game, z, args)
         target, size = enclosing_region(Eigenvalues, spectrum), spectrum.L
         notes.append(
-            "The spectrum is an estimate from inside, with residuals up to "
-            f"{spectrum.residuals.max():.1e}; the true rates may be slower. Methods "
+            "The spectrum is an estimate, with residuals up to "
+            f"{spectrum.residuals.max():.1e}; the true rates may differ. Methods "
             "that alternate or use J' need the matrix, and were not tried."
         )
     else:
