@@ -11,7 +11,8 @@ import argparse
 from pathlib import Path
 
 from ..grids.export import export
-from ..grids.store_format import local_path, read
+from ..grids.reading import read
+from ..grids.store_format import local_path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -14,6 +14,9 @@ from .._printing import show
 if TYPE_CHECKING:
     import xarray as xr
 
+ROUNDINGS = 64
+"""By how many roundings the same real label may differ between two machines."""
+
 _LONGEST_AXIS = 10**8
 _LISTABLE = (Iterator, KeysView, ValuesView)
 
@@ -131,3 +134,35 @@ def _labels(axis: np.ndarray) -> np.ndarray:
     if axis.dtype != object:
         return axis
     return np.array([x if isinstance(x, str) else show(x) for x in axis])
+
+
+def same_labels(theirs: np.ndarray, ours: np.ndarray) -> bool:
+    """Whether two coordinates are equal, to rounding."""
+    if theirs.shape != ours.shape or theirs.dtype.kind != ours.dtype.kind:
+        return False
+    if ours.dtype.kind != "f":
+        return np.array_equal(theirs, ours)
+    theirs, ours = theirs.ravel(), ours.ravel()
+    if np.array_equal(theirs, ours, equal_nan=True):
+        return theirs.dtype == ours.dtype
+    return theirs.dtype == ours.dtype and bool(
+        np.all(abs(theirs - ours) <= _slack(ours))
+    )
+
+
+def positions_of(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Where each value lies among some labels, to rounding; -1 if nowhere."""
+    order = np.argsort(labels, kind="stable")
+    low = high = labels
+    if labels.dtype.kind == "f":
+        low, high = labels - _slack(labels), labels + _slack(labels)
+    found = order.take(np.searchsorted(high[order], values), mode="clip")
+    return np.where((low[found] <= values) & (values <= high[found]), found, -1)
+
+
+def _slack(labels: np.ndarray) -> np.ndarray:
+    """How far rounding moves each label. One near 0 may be a difference of its ends."""
+    size = abs(labels).astype(float)
+    gaps = abs(np.gradient(labels.astype(float))) if len(labels) > 1 else 0
+    scale = np.minimum(size.max(), size + len(labels) * gaps)
+    return ROUNDINGS * float(np.finfo(labels.dtype).eps) * scale

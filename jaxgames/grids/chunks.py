@@ -5,11 +5,15 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
+import numpy as np
+
 if TYPE_CHECKING:
     import xarray as xr
 
 Index: TypeAlias = tuple[int, ...]
 Box: TypeAlias = tuple[slice, ...]
+Places: TypeAlias = tuple[np.ndarray, ...]
+"""Positions along each axis. They select every combination."""
 
 STORED_CHUNKS = "preferred_chunks"  # xarray's key, in the encoding of a variable
 
@@ -55,6 +59,10 @@ class Chunks(NamedTuple):
             slice(i * size, min((i + 1) * size, length))
             for i, size, length in zip(index, self.shape, self.grid, strict=True)
         )
+
+    def places(self, index: Index) -> Places:
+        """The positions of those cells."""
+        return tuple(np.arange(span.start, span.stop) for span in self.box(index))
 
     def cells(self, index: Index) -> int:
         """The number of those cells."""

@@ -17,10 +17,11 @@ from .builders import route
 from .chunks import Chunks, Index, cut, pieces
 from .compute import compute
 from .devices import streams, working_dtype
-from .fingerprint import digest
 from .hosts import together
+from .identity import Identity
 from .kernel import Kernel
 from .plan import Plan, facts_of
+from .reading import read
 from .reductions import SHARE, Reduction
 from .results import InMemory, Layout, check_memory
 from .store import Store, check_destination
@@ -30,7 +31,6 @@ from .store_format import (
     FORMAT_VERSION,
     PathLike,
     local_path,
-    read,
 )
 
 if TYPE_CHECKING:
@@ -88,9 +88,10 @@ def run_sweep(
             with _bar(grid.size, 0, shown=progress) as advance:
                 compute(plan, chunks, chunks.indices(), memory.put, advance)
             return memory.dataset()
-        with Store(path, layout, chunks, _fingerprint(plan, layout)) as destination:
+        with Store(path, layout, chunks, Identity(plan, layout)) as destination:
             _fill(destination, plan, overwrite=overwrite, progress=progress)
-    return read(path)
+    # The store's labels may be another machine's, which this call's would not select.
+    return read(path).assign_coords(layout.coordinates)
 
 
 def _checked_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -115,9 +116,8 @@ def _chunks(plan: Plan, workers: int) -> Chunks:
     if outer and facts.shares_target and (per_target > most or not on_cpu):
         plan.loop_over(outer)
         return _chunks(plan, workers)
-    order = [grid.dims.index(dim) for dim in (*plan.looped, *outer, *inner)]
     group = tuple(1 if dim in plan.looped else len(x) for dim, x in grid.axes.items())
-    return cut(group, most, order)._replace(grid=grid.shape)
+    return cut(group, most, plan.order())._replace(grid=grid.shape)
 
 
 def _layout(plan: Plan, reduction: Reduction, attrs: dict[str, Any]) -> Layout:
@@ -157,15 +157,6 @@ def _where_it_varies(
         if ((array == first) | (np.isnan(array) & np.isnan(first))).all():
             dims, array = dims[:axis] + dims[axis + 1 :], first.squeeze(axis)
     return dims, array
-
-
-def _fingerprint(plan: Plan, layout: Layout) -> str:
-    stages = (plan.stage(group) for group in plan.groups())
-    inputs = [stage and digest(stage.text, stage.arrays) for stage in stages]
-    grid = plan.grid
-    return digest(
-        inputs, grid.dims, grid.coordinates(), layout.reduction.names, layout.attrs
-    )
 
 
 def _fill(store: Store, plan: Plan, *, overwrite: bool, progress: bool) -> None:

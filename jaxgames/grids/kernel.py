@@ -31,9 +31,11 @@ class Kernel(eqx.Module):
 
     Attributes:
         score: The variable that is lowest in the best cell.
+        strays: The share of cells in which rounding may cause a rare jump.
     """
 
     score: ClassVar[str]
+    strays: ClassVar[float] = 0.0
 
     @abc.abstractmethod
     def variables(self, dtype: np.dtype) -> dict[str, Any]:

@@ -92,6 +92,11 @@ class Plan:
         outer = tuple(dim for dim in traced if dim in self.builders[1].names)
         return outer, tuple(dim for dim in traced if dim not in outer)
 
+    def order(self) -> Index:
+        """The axes, from the one that is dearest to change to the cheapest."""
+        outer, inner = self.split()
+        return tuple(map(self.grid.dims.index, (*self.looped, *outer, *inner)))
+
     def loop_over(self, names: Sequence[str]) -> None:
         """Stop tracing these keywords."""
         self._adopt({k: dtype for k, dtype in self.traced.items() if k not in names})

@@ -8,13 +8,13 @@ import numpy as np
 
 from .._checks import suggestion
 from .axes import Grid
-from .chunks import Box
+from .chunks import Box, Index, Places
 from .kernel import Kernel
 
 Arrays: TypeAlias = dict[str, np.ndarray]
 
 SHARE = "converging_share"
-_PLACE, _COUNT = "best place", "converging cells"
+PLACE, COUNT = "best place", "converging cells"
 
 
 class Reduction:
@@ -28,6 +28,7 @@ class Reduction:
         dims: The dimensions that are kept.
         kept: Their positions among the grid's.
         shape: Their lengths.
+        labels: The labels of each reduced axis.
         variables: As for a kernel, with the best value of each reduced axis and the
             share of cells that converge.
     """
@@ -53,10 +54,10 @@ class Reduction:
         self._lengths = [grid.shape[axis] for axis in self._over]
         self._results = kernel.variables(dtype)
         coordinates = grid.coordinates() if names else {}
-        self._labels = {name: _with_nan(coordinates[name][1]) for name in self.names}
+        self.labels = {name: _with_nan(coordinates[name][1]) for name in self.names}
         self.variables = self._results | {
             name: x.dtype.type(np.nan) if x.dtype.kind == "f" else np.zeros((), x.dtype)
-            for name, x in self._labels.items()
+            for name, x in self.labels.items()
         }
         if self.names:
             self.variables[SHARE] = np.float64(np.nan)
@@ -65,6 +66,18 @@ class Reduction:
     def bytes_per_cell(self) -> int:
         """The size of one cell of the result, or of a summary if that is larger."""
         return sum(x.itemsize for x in self.variables.values()) + 8 * bool(self.names)
+
+    def cell(self, position: int, place: int) -> Index:
+        """The cell of the grid at a flat position in the result and in the rest."""
+        kept = np.unravel_index(position, self.shape)
+        both = (*kept, *np.unravel_index(place, self._lengths))
+        return tuple(int(both[i]) for i in np.argsort(self.kept + self._over))
+
+    def over(self, places: Places, result: np.ndarray) -> np.ndarray:
+        """For each cell of a selection of the grid, its entry in a result."""
+        picked = result[np.ix_(*(places[axis] for axis in self.kept))]
+        picked = np.expand_dims(picked, self._over)
+        return np.broadcast_to(picked, tuple(map(len, places)))
 
     def summarise(self, box: Box, results: Arrays) -> Arrays:
         """The best cells in one box."""
@@ -81,13 +94,13 @@ class Reduction:
         spans = [box[axis] for axis in self._over]
         inside = np.unravel_index(best[..., 0], [s.stop - s.start for s in spans])
         place = [i + span.start for i, span in zip(inside, spans, strict=True)]
-        summary[_PLACE] = np.asarray(np.ravel_multi_index(place, self._lengths))
-        summary[_COUNT] = np.asarray(rows(self._kernel.converges(results)).sum(axis=-1))
+        summary[PLACE] = np.asarray(np.ravel_multi_index(place, self._lengths))
+        summary[COUNT] = np.asarray(rows(self._kernel.converges(results)).sum(axis=-1))
         return summary
 
     def start(self) -> Arrays:
         """The summary of no cells."""
-        initial = self._results | {_PLACE: np.iinfo(np.int64).max, _COUNT: 0}
+        initial = self._results | {PLACE: np.iinfo(np.int64).max, COUNT: 0}
         return {name: np.full(self.shape, value) for name, value in initial.items()}
 
     def merge(self, total: Arrays, box: Box, summary: Mapping[str, np.ndarray]) -> None:
@@ -95,19 +108,19 @@ class Reduction:
         where = (*(box[axis] for axis in self.kept), ...)
         so_far = {name: array[where] for name, array in total.items()}
         new, old = self._rank(summary), self._rank(so_far)
-        better = (new < old) | ((new == old) & (summary[_PLACE] < so_far[_PLACE]))
-        for name in (*self._results, _PLACE):
+        better = (new < old) | ((new == old) & (summary[PLACE] < so_far[PLACE]))
+        for name in (*self._results, PLACE):
             np.copyto(so_far[name], summary[name], where=better)
-        so_far[_COUNT] += summary[_COUNT]
+        so_far[COUNT] += summary[COUNT]
 
     def finish(self, total: Arrays) -> Arrays:
         """The variables, once every box has been merged."""
         undefined = np.isnan(total[self._kernel.score])
-        places = np.unravel_index(total[_PLACE], self._lengths)
+        places = np.unravel_index(total[PLACE], self._lengths)
         arrays = {name: total[name] for name in self._results}
-        for (name, labels), place in zip(self._labels.items(), places, strict=True):
+        for (name, labels), place in zip(self.labels.items(), places, strict=True):
             arrays[name] = np.where(undefined, self.variables[name], labels[place])
-        share = total[_COUNT] / math.prod(self._lengths)
+        share = total[COUNT] / math.prod(self._lengths)
         return arrays | {SHARE: np.where(undefined, np.nan, share)}
 
     def _rank(self, results: Mapping[str, Any]) -> np.ndarray:

@@ -54,6 +54,7 @@ class Stage:
         arrays: The arrays in the kernel and the instances.
         text: A digest of all the rest, the same in every process.
         key: Equal for two stages only if they compile to the same function.
+        rounding: The relative precision of the coarsest input, or of the work.
     """
 
     def __init__(
@@ -64,6 +65,9 @@ class Stage:
         dtype: np.dtype,
     ) -> None:
         self.traced, self.dtype = dict(traced), dtype
+        given = filter(eqx.is_inexact_array, jax.tree.leaves(parts))
+        narrow = any(jnp.finfo(x.dtype).bits < 64 for x in given)
+        self.rounding = float(np.finfo(np.float32 if narrow else dtype).eps)
         whole = [_in_precision(part, dtype, to_host=True) for part in (kernel, *parts)]
         leaves, self._treedef = jax.tree.flatten(whole)
         self.arrays = [x if eqx.is_array(x) else None for x in leaves]

@@ -11,13 +11,16 @@ import json
 import math
 import os
 import shutil
+import warnings
 from pathlib import Path
 from typing import Any
 
 import jax
 
-from .._version import __version__
 from .chunks import Chunks, Index, cut
+from .contents import Contents
+from .identity import Identity, lost_labels
+from .locks import LOCKS, writing
 from .reductions import Arrays, Reduction
 from .results import Layout, show_bytes
 from .store_format import (
@@ -29,22 +32,23 @@ from .store_format import (
     chunk_name,
     encode,
     marker,
+    outline,
     read_root,
     replacing,
     skeleton,
+    why_no_root,
 )
 from .summaries import Summaries
 
 _REDUCED_CHUNK = 2**20
-_LOCKS = "writer-*.lock"
 
 
 def check_destination(path: Path, reduction: Reduction) -> None:
     """Refuse a path that holds something else, or has no room for the result."""
     if read_root(path) is None and not _is_vacant(path):
         raise FileExistsError(
-            f"{path} exists and is not the store of a sweep, so it is never "
-            "overwritten. Choose another path."
+            f"{path} exists and is not the store of a sweep ({why_no_root(path)}), so "
+            "it is never overwritten. Choose another path."
         )
     cells = math.prod(reduction.shape)
     needed = cells * reduction.bytes_per_cell
@@ -74,7 +78,7 @@ def _is_vacant(path: Path) -> bool:
         or (
             entry.name == COMPUTED
             and entry.is_dir()
-            and all(file.match(_LOCKS) for file in entry.iterdir())
+            and all(file.match(LOCKS) for file in entry.iterdir())
         )
         for entry in path.iterdir()
     )
@@ -92,55 +96,53 @@ class Store(contextlib.ExitStack):
     """
 
     def __init__(
-        self, path: Path, layout: Layout, chunks: Chunks, fingerprint: str
+        self, path: Path, layout: Layout, chunks: Chunks, identity: Identity
     ) -> None:
         super().__init__()
         self.path, self.chunks = path, chunks
-        self._layout, self._fingerprint = layout, fingerprint
+        self._layout, self._identity = layout, identity
         self._reduction, self._progress = layout.reduction, path / COMPUTED
-        self._done: set[str] = set()
+        self._done: set[Index] = set()
         self._complete = False
 
     def prepare(self, *, overwrite: bool) -> None:
         """Lock the store, and make it ready for this sweep's chunks."""
         if not overwrite:
-            root = self._own_root()
-            if root and root["attributes"]["complete"] and not self._progress.exists():
+            stored = self._own_contents()
+            is_tidy = not self._progress.exists()
+            if stored and stored.complete and is_tidy and not self._damage(stored):
                 return
         self._lock(0)
-        for file in self._progress.glob(_LOCKS):
-            if file != self._lock_file(0):
-                _acquired(file, self.path).release()  # A host of an earlier run?
+        for file in (*self.path.glob(f"{ROOT}.*{PARTIAL}"), *self._leftovers()):
+            file.unlink()
         if overwrite:
             self._clear()
-        root = self._own_root()
-        for file in (*self.path.glob(f"{ROOT}.*{PARTIAL}"), *self._leftovers(root)):
-            file.unlink()
-        if root is not None:
-            self._adopt(root)
+        elif stored := self._own_contents():
+            self._adopt(stored)
+            self._repair(stored)
         if not self._complete:
             self._write_skeleton()
 
     def join(self, process: int) -> None:
         """Learn the chunks of a prepared store, and which of them are done."""
-        root = self._own_root()
-        if root is None:
+        stored = self._own_contents()
+        if stored is None:
             raise FileNotFoundError(
                 f"Process {process} does not see the store {self.path}. All hosts "
                 "must be given one path on a file system that they share."
             )
-        self._adopt(root)
+        self._adopt(stored)
         if self._complete:
             return
         if process:
             self._lock(process)
         self._marker = marker(self.chunks.shape)
         self._best = Summaries(self._progress, self._reduction, self.chunks, process)
-        self._done = self._listing()
+        self._done = self._listing(stored)
 
     def has(self, index: Index) -> bool:
         """Whether a chunk was done when this process joined."""
-        return self._complete or chunk_name(index) in self._done
+        return self._complete or index in self._done
 
     def put(self, index: Index, results: Arrays) -> None:
         """Write the results of one chunk."""
@@ -153,48 +155,75 @@ class Store(contextlib.ExitStack):
     def finish(self) -> None:
         """Declare the store complete, and remove the record of progress."""
         if not self._complete:
-            self._done = self._listing()
+            root: Any = read_root(self.path)
+            stored = Contents(self.path, root)
+            if stored.damage:
+                damage = stored.describe(stored.damage)
+                raise OSError(f"{damage} Run the sweep again to compute what is lost.")
+            self._done = self._listing(stored)
             if not all(map(self.has, self.chunks.indices())):
                 raise OSError(f"{self.path} lacks some chunks. Run the sweep again.")
             if self._reduction.names:
                 self._write_reduced()
-            root: Any = self._own_root()
             del arrays_of(root)[COMPUTED], root["attributes"]["warning"]
             self._write_root(root, complete=1)
         self.close()
         shutil.rmtree(self._progress, ignore_errors=True)
 
-    def _own_root(self) -> dict[str, Any] | None:
-        root = read_root(self.path)
-        if root is None or root["attributes"]["fingerprint"] == self._fingerprint:
-            return root
-        version = root["attributes"]["jaxgames_version"]
-        cause = "another sweep: its settings, input data, code or attributes differ"
-        if version != __version__:
-            cause = f"a sweep by jaxgames {version}, and this is {__version__}"
-        raise FileExistsError(
-            f"{self.path} holds {cause}. Choose another path, or replace it with "
-            "overwrite=True (--force on the command line)."
-        )
+    def _own_contents(self) -> Contents | None:
+        """What the store holds; raises if that is another sweep."""
+        if (root := read_root(self.path)) is None:
+            return None
+        stored = Contents(self.path, root)
+        self._identity.check(stored)
+        return stored
 
-    def _adopt(self, root: dict[str, Any]) -> None:
-        self._complete = bool(root["attributes"]["complete"])
-        shape = tuple(root["attributes"]["grid_chunk_shape"])
+    def _adopt(self, stored: Contents) -> None:
+        self._complete = stored.complete
+        shape = tuple(stored.attrs["grid_chunk_shape"])
         self.chunks = self.chunks._replace(shape=shape)
 
-    def _lock_file(self, process: int) -> Path:
-        return self._progress / _LOCKS.replace("*", str(process))
+    def _damage(self, stored: Contents) -> dict[Path, str]:
+        return lost_labels(stored, self._layout) | stored.damage
+
+    def _repair(self, stored: Contents) -> None:
+        """Write lost labels again, and count damaged chunks as not done."""
+        if not (damage := self._damage(stored)):
+            return
+        # A writer that was stopped before its first chunk may not have written labels.
+        if stored.complete or self._has_progress():
+            message = f"{stored.describe(damage)} What is lost is made again."
+            warnings.warn(message, stacklevel=6)
+        intact = set(stored.intact())
+        indices = list(self._stored_chunks().indices())
+        if stored.complete and len(intact) == len(indices):
+            for name, data in self._skeleton().items():
+                if self.path / name in damage:
+                    self._write(self.path / name, data)
+            return
+        self._complete, mark = False, marker(self.chunks.shape)
+        for index in () if self._reduction.names else indices:
+            if index not in intact:
+                (self._progress / chunk_name(index)).unlink(missing_ok=True)
+            elif stored.complete:
+                self._write(self._progress / chunk_name(index), mark)
+        for file in damage:
+            file.unlink(missing_ok=True)
+
+    def _has_progress(self) -> bool:
+        files = self._progress.iterdir()
+        return any(file.name != ROOT and not file.match(LOCKS) for file in files)
 
     def _lock(self, process: int) -> None:
         self._progress.mkdir(parents=True, exist_ok=True)
-        self.callback(_acquired(self._lock_file(process), self.path).release)
+        self.enter_context(writing(self._progress, process))
 
-    def _directories(self, root: dict[str, Any] | None) -> list[Path]:
-        names = arrays_of(root or {})
+    def _directories(self) -> list[Path]:
+        names = arrays_of(read_root(self.path) or {})
         return [entry for entry in self.path.iterdir() if entry.name in names]
 
-    def _leftovers(self, root: dict[str, Any] | None) -> list[Path]:
-        return [f for d in self._directories(root) for f in d.glob(f"*{PARTIAL}")]
+    def _leftovers(self) -> list[Path]:
+        return [f for d in self._directories() for f in d.glob(f"*{PARTIAL}")]
 
     def _clear(self) -> None:
         """Delete the arrays of the sweep that is here, and nothing else."""
@@ -203,37 +232,43 @@ class Store(contextlib.ExitStack):
         warning = "This sweep is being overwritten: its cells are not results."
         self._write_root(root, complete=0, fingerprint="", warning=warning)
         for file in self._progress.iterdir():
-            if not file.match(_LOCKS):
+            if not file.match(LOCKS):
                 file.unlink()
-        for directory in self._directories(root):
+        for directory in self._directories():
             if directory != self._progress:
                 shutil.rmtree(directory)
-        self._write_skeleton()
 
-    def _listing(self) -> set[str]:
-        if self._reduction.names:
-            return set(map(chunk_name, self._best.done()))
-        names = self._reduction.variables
-        found = [set(os.listdir(self.path / name)) for name in names]
-        return set(os.listdir(self._progress)).intersection(*found)
+    def _listing(self, stored: Contents) -> set[Index]:
+        return set(self._best.done() if self._reduction.names else stored.intact())
 
     def _stored_chunks(self) -> Chunks:
         reduction = self._reduction
         return cut(reduction.shape, _REDUCED_CHUNK) if reduction.names else self.chunks
 
-    def _write_skeleton(self) -> None:
+    def _skeleton(self) -> dict[str, bytes]:
         attrs = self._layout.attrs | {
             "format": FORMAT,
-            "fingerprint": self._fingerprint,
+            "fingerprint": self._identity.fingerprint,
             "variables": " ".join(self._reduction.variables),
             "grid_chunk_shape": list(self.chunks.shape),
         }
-        for name, data in skeleton(self._layout, self._stored_chunks(), attrs).items():
-            if name == ROOT or not (self.path / name).exists():
-                self._write(self.path / name, data)
+        if self._reduction.names:
+            attrs["reduced_axes"] = {
+                name: {"length": len(labels), "labels": outline(labels).tolist()}
+                for name, labels in self._reduction.labels.items()
+            }
+        return skeleton(self._layout, self._stored_chunks(), attrs)
+
+    def _write_skeleton(self) -> None:
+        """From now on the store is this call's, even if another like it began it."""
+        for name, data in self._skeleton().items():
+            file = self.path / name
+            if not file.exists() or file.read_bytes() != data:
+                self._write(file, data)
 
     def _write_reduced(self) -> None:
-        arrays, chunks = self._best.result(), self._stored_chunks()
+        arrays = self._reduction.finish(self._best.total())
+        chunks = self._stored_chunks()
         for index in chunks.indices():
             box = (*chunks.box(index), ...)
             self._write_values(chunks, index, {k: x[box] for k, x in arrays.items()})
@@ -260,18 +295,3 @@ class Store(contextlib.ExitStack):
                 f"are kept; {'free some space' if full else 'remove the cause'} and "
                 "run the same sweep again to resume.",
             ) from error
-
-
-def _acquired(file: Path, store: Path) -> Any:
-    """A lock that the operating system releases if this process dies."""
-    import filelock
-
-    lock = filelock.FileLock(file, blocking=False)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise BlockingIOError(
-            f"Another process is writing to {store}. Wait for it to end, or choose "
-            "another path."
-        ) from None
-    return lock

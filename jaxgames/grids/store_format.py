@@ -1,4 +1,4 @@
-"""The files of a result store, and reading them. See docs/large-sweeps.md."""
+"""The files of a result store. See docs/large-sweeps.md."""
 
 import contextlib
 import gzip
@@ -6,25 +6,23 @@ import json
 import math
 import os
 import uuid
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .chunks import STORED_CHUNKS, Chunks, Index, pieces
+from .chunks import Chunks, Index
 from .results import Layout
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 PathLike: TypeAlias = str | os.PathLike[str]
+Metadata: TypeAlias = dict[str, Any]
 
 FORMAT, FORMAT_VERSION = "jaxgames-sweep", 1
 ROOT, COMPUTED, PARTIAL = "zarr.json", "computed", ".partial"
-BOOKKEEPING = ("format", "fingerprint", "variables", "grid_chunk_shape")
-_READ_AT_ONCE = 2**25
+BOOKKEEPING = ("format", "fingerprint", "variables", "grid_chunk_shape", "reduced_axes")
+OWN_ATTRS = ("complete", "warning", "format_version", "jaxgames_version")
+_OUTLINE = 65
 UNFINISHED = (
     "This sweep is unfinished: cells where `computed` is false are not results. "
     "Run the same sweep again to resume it."
@@ -98,6 +96,7 @@ def skeleton(layout: Layout, chunks: Chunks, attrs: dict[str, Any]) -> dict[str,
             dtype=str if dtype.kind == "U" else dtype,
             dimension_names=dims,
             chunk_key_encoding={"name": "default", "separator": "."},
+            config={"write_empty_chunks": True},
             **{"compressors": None, **more},
         )
 
@@ -132,84 +131,36 @@ def arrays_of(root: dict[str, Any]) -> dict[str, Any]:
     return (root.get("consolidated_metadata") or {}).get("metadata", {})
 
 
-def read_root(path: Path) -> dict[str, Any] | None:
+def read_root(path: Path) -> Metadata | None:
     """The root metadata, or `None` if `path` is not one of our stores."""
     try:
         root = json.loads((path / ROOT).read_bytes())
-        return root if root["attributes"]["format"] == FORMAT else None
+        attrs = root["attributes"]
+        if attrs["format"] != FORMAT:
+            return None
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return None
-
-
-def open_sweep(path: PathLike) -> "xr.Dataset":
-    """Open the store of a sweep. Beyond 32 MB, values are read when they are used.
-
-    An unfinished store gives a warning. Its attribute `complete` is 0, and its boolean
-    variable `computed` tells which cells hold results.
-
-    Args:
-        path: What was passed to `sweep` or `sweep_trajectories` as `store`.
-
-    Examples:
-        >>> import tempfile
-        >>> with tempfile.TemporaryDirectory() as path:
-        ...     region = jg.regions.Interval(1, 3)
-        ...     _ = jg.sweep(jg.GDA, region, step_size=[0.25, 0.5], store=path)
-        ...     jg.open_sweep(path)["spectral_radius"].values
-        array([0.75, 0.5 ])
-    """
-    dataset = read(local_path(path))
-    if not dataset.attrs["complete"]:
-        warnings.warn(f"{path}: {UNFINISHED}", stacklevel=2)
-    return dataset
-
-
-def read(path: Path) -> "xr.Dataset":
-    """`open_sweep` without the warning."""
-    import xarray as xr
-
-    if not path.exists():
-        raise FileNotFoundError(f"There is no store at {path}.")
-    if (root := read_root(path)) is None:
-        raise ValueError(f"{path} is not a store written by a jaxgames sweep.")
-    attrs = root["attributes"]
     if attrs["format_version"] > FORMAT_VERSION:
         raise ValueError(
             f"{path} has format version {attrs['format_version']}, and this release "
             f"reads up to {FORMAT_VERSION}. Upgrade to jaxgames "
             f"{attrs['jaxgames_version']} or later."
         )
-    names = attrs["variables"].split()
-    if attrs["complete"]:
-        for name in names:
-            _refuse_gaps(path / name, arrays_of(root)[name])
-    else:
-        names.append(COMPUTED)
-    stored = xr.open_dataset(path, engine="zarr", consolidated=True, cache=False)
-    coordinates = {
-        name: (
-            x.dims,
-            x.values if x.dtype.kind in "biuf" else np.array(x.values.tolist()),
-        )
-        for name, x in stored.coords.items()
-    }
-    variables = {name: stored[name].variable for name in names}
-    is_small = sum(x.nbytes for x in variables.values()) <= _READ_AT_ONCE
-    for x in variables.values():
-        x.encoding = {} if is_small else {STORED_CHUNKS: x.encoding[STORED_CHUNKS]}
-    public = {key: value for key, value in attrs.items() if key not in BOOKKEEPING}
-    dataset = xr.Dataset(variables, coordinates, public)
-    return dataset.load() if is_small else dataset
+    return root
 
 
-def _refuse_gaps(directory: Path, array: dict[str, Any]) -> None:
-    """Zarr reads a lost file as NaN, which would pass for cells with no meaning."""
-    shape = array["chunk_grid"]["configuration"]["chunk_shape"]
-    expected = math.prod(map(pieces, array["shape"], shape))
-    found = sum(file.suffix != PARTIAL for file in directory.glob("c*"))
-    if found < expected:
-        raise ValueError(
-            f"{directory.parent} is damaged: {directory.name} has {found:,} of its "
-            f"{expected:,} chunks. Copy it again, or run the sweep with overwrite=True "
-            "(--force on the command line)."
-        )
+def why_no_root(path: Path) -> str:
+    """Why `read_root` found nothing in a path that exists."""
+    try:
+        json.loads((path / ROOT).read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        return f"it has no {ROOT}"
+    except ValueError:
+        return f"its {ROOT} is damaged"
+    return f"jaxgames did not write its {ROOT}"
+
+
+def outline(labels: np.ndarray) -> np.ndarray:
+    """What a store keeps of an axis that is reduced: labels at even intervals."""
+    count = min(len(labels), _OUTLINE)
+    return labels[np.arange(count) * (len(labels) - 1) // max(count - 1, 1)]

@@ -2,6 +2,7 @@
 
 import io
 import threading
+import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from .chunks import Chunks, Index
 from .reductions import Arrays, Reduction
 
-_INCLUDED = "chunks included"
+_INCLUDED, _FILES = "chunks included", "best.*.npz"
 
 
 class Summaries:
@@ -52,19 +53,30 @@ class Summaries:
         for summary in self._files():
             yield from self._included(summary)
 
-    def result(self) -> Arrays:
-        """The variables of the result, once every chunk is done."""
+    def total(self) -> Arrays:
+        """The summary of all those chunks."""
         total = self._reduction.start()
         for summary in self._files():
             box = self._chunks.box(next(self._included(summary)))
-            self._reduction.merge(total, box, dict(summary))
-        return self._reduction.finish(total)
+            self._reduction.merge(total, box, summary)
+        return total
 
-    def _files(self) -> Iterator[Any]:
-        for file in self._directory.glob("best.*.npz"):
-            with np.load(file) as summary:
-                yield summary
+    def _files(self) -> Iterator[Arrays]:
+        return filter(None, map(_load, self._directory.glob(_FILES)))
 
-    def _included(self, summary: Any) -> Iterator[Index]:
+    def _included(self, summary: Arrays) -> Iterator[Index]:
         places = np.unravel_index(summary[_INCLUDED], self._chunks.counts)
         return zip(*(place.tolist() for place in places), strict=True)
+
+
+def broken_summaries(directory: Path) -> list[Path]:
+    """The files that cannot be read. Their chunks do not count as done."""
+    return [f for f in directory.glob(_FILES) if _load(f) is None and f.exists()]
+
+
+def _load(file: Path) -> Arrays | None:
+    try:
+        with file.open("rb") as stream, np.load(stream) as summary:
+            return dict(summary)
+    except (zipfile.BadZipFile, EOFError, ValueError, FileNotFoundError):
+        return None

@@ -43,6 +43,7 @@ class Trajectories(Kernel):
     """The statistics of a run, with this many of its last point's coordinates."""
 
     score: ClassVar[str] = "rate"
+    strays: ClassVar[float] = 1e-3
 
     rules: Rules
     steps: int

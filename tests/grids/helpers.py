@@ -1,12 +1,17 @@
 """A small sweep that many tests share, so that it is compiled once."""
 
 import contextlib
+import errno
+import itertools
+from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 import jaxgames as jg
 
+FULL = OSError(errno.ENOSPC, "No space left on device")
 VALUES = np.array([1.0, 2 + 3j, 0.5 + 1j])
 REGION = jg.regions.Eigenvalues(VALUES)
 AXES = {"step_size": np.linspace(0.01, 0.4, 13), "momentum": np.linspace(-0.9, 0.6, 7)}
@@ -42,3 +47,29 @@ def compilations():
         yield seen
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@contextlib.contextmanager
+def failing_after(writes, error=FULL):
+    """Let some files be written, then fail halfway through each further one."""
+    count, write = itertools.count(), Path.write_bytes
+
+    def write_bytes(file, data):
+        if next(count) < writes:
+            return write(file, data)
+        write(file, bytes(data)[:5])
+        raise error
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Path, "write_bytes", write_bytes)
+        yield
+
+
+def stop_early(path, error=FULL, writes=14, **options):
+    with failing_after(writes, error), pytest.raises(type(error)) as raised:
+        small_sweep(store=path, **options)
+    return raised.value
+
+
+def contents(path):
+    return {file: file.read_bytes() for file in path.rglob("*") if file.is_file()}

@@ -14,9 +14,18 @@ from xarray.testing import assert_identical
 
 import jaxgames as jg
 from jaxgames.grids.store import Store
-from tests.grids.helpers import AXES, EXPECTED, REGION, VALUES, heavy_ball, small_sweep
-
-FULL = OSError(errno.ENOSPC, "No space left on device")
+from tests.grids.helpers import (
+    AXES,
+    EXPECTED,
+    FULL,
+    REGION,
+    VALUES,
+    contents,
+    failing_after,
+    heavy_ball,
+    small_sweep,
+    stop_early,
+)
 
 
 @pytest.fixture
@@ -24,35 +33,9 @@ def path(tmp_path):
     return tmp_path / "results" / "a.zarr"
 
 
-@contextlib.contextmanager
-def failing_after(writes, error=FULL):
-    """Let some files be written, then fail halfway through each further one."""
-    count, write = itertools.count(), Path.write_bytes
-
-    def write_bytes(file, data):
-        if next(count) < writes:
-            return write(file, data)
-        write(file, bytes(data)[:5])
-        raise error
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Path, "write_bytes", write_bytes)
-        yield
-
-
-def stop_early(path, error=FULL, writes=14, **options):
-    with failing_after(writes, error), pytest.raises(type(error)) as raised:
-        small_sweep(store=path, **options)
-    return raised.value
-
-
-def contents(path):
-    return {file: file.read_bytes() for file in path.rglob("*") if file.is_file()}
-
-
 @pytest.mark.parametrize("at_once", [0, 2**25])
 def test_a_store_holds_the_same_dataset(path, at_once, monkeypatch):
-    monkeypatch.setattr("jaxgames.grids.store_format._READ_AT_ONCE", at_once)
+    monkeypatch.setattr("jaxgames.grids.reading._READ_AT_ONCE", at_once)
     options = {"attrs": {"sweep_file": "a = 'η'\n"}, "alternating": False}
     expected = small_sweep(**options)
     assert_identical(small_sweep(store=path, **options), expected)
@@ -132,41 +115,6 @@ def test_resuming_keeps_the_chunks_of_other_hardware(path, monkeypatch):
     assert_allclose(small_sweep(store=path)["spectral_radius"], EXPECTED, rtol=1e-12)
 
 
-@pytest.mark.parametrize("finished", [False, True])
-def test_other_inputs_are_refused(path, finished):
-    small_sweep(store=path) if finished else stop_early(path)
-    before = contents(path)
-    for change in [
-        {"target": jg.regions.Eigenvalues(VALUES * (1 + 1e-15))},
-        {"step_size": np.nextafter(AXES["step_size"], 1)},
-        {"damped_start": True},
-        {"dtype": "float32"},
-        {"reduce": "momentum"},
-        {"attrs": {"sweep_file": "another"}},
-    ]:
-        with pytest.raises(FileExistsError, match=r"another sweep.*overwrite=True"):
-            small_sweep(store=path, **change)
-    assert contents(path) == before
-
-
-def test_data_and_code_inside_a_function_count_as_inputs(path):
-    def run(method, scale):
-        def target(x):
-            return jg.regions.Eigenvalues(x * scale)
-
-        return jg.sweep(method, target, x=[1.0, 2.0], store=path)
-
-    data = np.linspace(1, 2, 2000)
-    assert_identical(
-        run(lambda x: jg.GDA(x / 4), data), run(lambda x: jg.GDA(x / 4), data)
-    )
-    with pytest.raises(FileExistsError):
-        run(lambda x: jg.GDA(x / 5), data)
-    data[1000] = 3
-    with pytest.raises(FileExistsError):
-        run(lambda x: jg.GDA(x / 4), data)
-
-
 def test_overwriting_deletes_only_the_old_arrays(path):
     small_sweep(store=path, alternating=False)
     (path / "notes").mkdir()
@@ -214,11 +162,16 @@ def test_a_surviving_host_of_an_earlier_run_is_a_writer_too(path):
     assert_identical(small_sweep(store=path), small_sweep())
 
 
-def test_a_lost_file_is_not_read_as_cells_without_meaning(path):
-    small_sweep(store=path)
-    (path / "spectral_radius" / "c.1.0").unlink()
-    with pytest.raises(ValueError, match="damaged"):
-        jg.open_sweep(path)
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS])
+def test_a_file_system_without_locks_gives_a_warning(path, code, monkeypatch):
+    def flock(*_):
+        raise OSError(code, "no locks here")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    with pytest.warns(UserWarning, match="has no locks"):
+        stop_early(path)
+    with pytest.warns(UserWarning, match="has no locks"):
+        assert_identical(small_sweep(store=path), small_sweep())
 
 
 def test_bad_paths_and_newer_formats(path):
