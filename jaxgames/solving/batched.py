@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from .._flat import precision_of
 from .._trees import subtract, where
 from .loop import Rules, begin
 from .rate import Floor, RateMeter
@@ -56,7 +57,7 @@ def statistics(
     """One run of a `vmap` over the named `axis`, which lasts until all have ended."""
     deterministic = stepper.noise is None
     loop, run = begin(stepper, rules, stop_at_tolerance=deterministic)
-    referee, eps = loop.referee(run.point)
+    referee, eps = loop.referee, precision_of(run.point)
     budget = jnp.asarray(budget, jnp.int32)
 
     def step(done: Int[Array, ""], cell: _Cell, survey: _Survey) -> _Cell:
