@@ -5,12 +5,14 @@ Each subcommand is the module of its name. Its docstring is its help, and it def
 """
 
 import argparse
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
 
 from .._checks import suggestion
 from .._version import __version__
+from .cache import keep_compiled_programs
 
 _COMMANDS = {
     "sweep": "run a sweep file and draw its phase diagram",
@@ -46,18 +48,30 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
             module = importlib.import_module(f"{__name__}.{name}")
             command.description = module.__doc__
             module.add_arguments(command)
+            command.add_argument(
+                "--no-cache",
+                action="store_true",
+                help="do not keep compiled programs in the user's cache folder",
+            )
             command.set_defaults(run=module.run)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. Bad input prints one message and gives status 2."""
+    owns_process = argv is None
+    if owns_process:
+        # Importing and tracing make objects that last, and collecting them is futile.
+        gc.freeze()
+        gc.set_threshold(100_000)
     argv = sys.argv[1:] if argv is None else argv
     chosen = argv[0] if argv and not argv[0].startswith("-") else None
     try:
         if chosen is not None and chosen not in _COMMANDS:
             raise ValueError(f"No command {chosen!r}. {suggestion(chosen, _COMMANDS)}")
         arguments = _parser(chosen).parse_args(argv)
+        if owns_process and not arguments.no_cache:
+            keep_compiled_programs()
         return arguments.run(arguments)
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         print(f"jaxgames: error: {error}", file=sys.stderr)
