@@ -66,11 +66,16 @@ def _finite(number: Any) -> float | None:
     return float(number) if math.isfinite(number) else None
 
 
-def _entry(tuning: Tuning) -> dict[str, Any]:
+def _setting(value: Any) -> Any:
+    array = np.asarray(value)
+    return None if array.dtype.kind == "f" and np.isnan(array).any() else array.tolist()
+
+
+def _entry(tuning: Tuning, perturbed_rate: float) -> dict[str, Any]:
     method = tuning.method
     entry = {"method": type(method).__name__, "converges": bool(tuning.converges)}
     names = [field.name for field in dataclasses.fields(method)]
-    entry["settings"] = {n: np.asarray(getattr(method, n)).tolist() for n in names}
+    entry["settings"] = {name: _setting(getattr(method, name)) for name in names}
     for name in (
         "rate",
         "rate_per_evaluation",
@@ -78,13 +83,17 @@ def _entry(tuning: Tuning) -> dict[str, Any]:
         "evaluations_per_digit",
     ):
         entry[name] = _finite(getattr(tuning, name))
-    return entry | {"is_global": bool(tuning.is_global), "python": _python(tuning)}
+    return entry | {
+        "perturbed_rate": _finite(perturbed_rate),
+        "is_global": bool(tuning.is_global),
+        "python": _python(tuning) if tuning.converges else None,
+    }
 
 
 def _as_json(ranking: Ranking, picture: Path | None) -> str:
     report = {
         "version": _JSON_VERSION,
-        "ranking": [_entry(tuning) for tuning in ranking],
+        "ranking": list(map(_entry, ranking, ranking.perturbed_rates)),
         "region": ranking.region and show(ranking.region),
         "optimal_rate": _finite(ranking.optimal_rate),
         "notes": ranking.notes,

@@ -9,6 +9,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
 
+from .._derivatives import linearized
 from .._trees import floats
 from ..games import Game
 
@@ -52,7 +53,7 @@ def project(
     if start.size > _REORTHOGONALISED_SIZE:
         lanczos = decomp.tridiag_sym(steps, reortho="none", custom_vjp=False)
     with jax.default_matmul_precision("highest"):
-        _, push = jax.linearize(field, flat)
+        _, push = linearized(field, flat)
         _, pull = jax.vjp(field, flat)
         return (
             run(arnoldi, push),

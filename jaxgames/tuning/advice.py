@@ -1,12 +1,14 @@
 """Every applicable method, tuned for one game and ranked."""
 
 import contextlib
+import dataclasses
 import functools
 import math
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import PyTree
@@ -14,7 +16,7 @@ from tqdm import tqdm
 
 from .._checks import DENSE_LIMIT, is_traced
 from .._trees import floats, norm
-from ..estimation import enclosing_region, estimate_spectrum
+from ..estimation import Spectrum, enclosing_region, estimate_spectrum
 from ..games.game import Game, checked_point
 from ..methods import (
     GDA,
@@ -43,10 +45,10 @@ from ..spectral import Linearization, linearize, moving_eigenvalues, nullity
 from ..spectral.precision import on_host
 from ..spectral.radius import Target, checked_target
 from ..theory import optimal_rate
-from .ranking import Ranking
+from .ranking import OFF_BY, Ranking
 from .result import Tuning
-from .template import hyperparameters
-from .tune import tune_one
+from .template import Hyperparameters, hyperparameters
+from .tune import as_target, rate_if_off, tune_one
 
 Builder = Callable[..., Method]
 
@@ -72,7 +74,7 @@ class _Situation(NamedTuple):
 
 
 def recommend(
-    game: Game | Target,
+    game: Game | Target | Spectrum,
     z: PyTree = None,
     args: tuple[Any, ...] = (),
     *,
@@ -88,7 +90,7 @@ def recommend(
     they are tuned on an estimate of the spectrum.
 
     Args:
-        game: A game; or, without `z`, a region or a linearisation.
+        game: A game; or, without `z`, a region, a linearisation or a `Spectrum`.
         z: The point at which the game is linearised.
         args: Further arguments of the game's functions.
         margin: As for `tune`. By default 0, or 0.1 if the spectrum is an estimate.
@@ -108,6 +110,8 @@ def recommend(
         )
     if isinstance(game, Game):
         situation = _at_point(game, z, tuple(args))
+    elif isinstance(game, Spectrum) and z is None:
+        situation = _Situation(as_target(game), [_caveat(game)], [], estimated=True)
     elif z is None:
         situation = _Situation(checked_target(game), [], [])
     else:
@@ -124,7 +128,7 @@ def recommend(
 
     known = [hyperparameters(method, {}) for method in methods]
     with tqdm(known, "Tuning", unit="method", leave=False, disable=not progress) as bar:
-        found = [tune_one(each, target, margin) for each in bar]
+        found = [_offer(each, tune_one(each, target, margin)) for each in bar]
     tunings = tuple(sorted(found, key=_cost))
     concerns += _instability(target)
     if not tunings[0].converges:
@@ -141,7 +145,36 @@ def recommend(
         notes.append(f"The settings are tuned with a safety margin of {margin:.0%}.")
     if not isinstance(target, Bilinear):
         notes.append("The rates are local: they hold near a solution, in the long run.")
-    return Ranking(tunings, *_optimum(target), (*concerns, *notes))
+    perturbed = tuple(
+        max(t.rate, rate_if_off(t.method, target, OFF_BY)) if t.converges else math.nan
+        for t in tunings
+    )
+    return Ranking(tunings, *_optimum(target), (*concerns, *notes), perturbed)
+
+
+def _offer(known: Hyperparameters, tuning: Tuning) -> Tuning:
+    """The tuning; with NaN for each tuned number if it does not converge.
+
+    The least radius then belongs to a method that stands still, which helps nobody.
+    """
+    if tuning.converges:
+        return tuning
+
+    def blank(found: Any, example: Any) -> Any:
+        is_tuned = eqx.is_inexact_array(found) and not np.array_equal(found, example)
+        return np.full_like(found, np.nan) if is_tuned else found
+
+    method = jax.tree.map(blank, tuning.method, known.example)
+    settings = dict(zip(known.template.names, known.fixed.tolist(), strict=True))
+    return dataclasses.replace(tuning, method=method, settings=settings)
+
+
+def _caveat(spectrum: Spectrum) -> str:
+    return (
+        "The spectrum is an estimate, with residuals up to "
+        f"{spectrum.residuals.max():.1e}; the true rates may differ. Methods that "
+        "alternate or use J' need the matrix, and were not tried."
+    )
 
 
 def _at_point(game: Game, z: PyTree, args: tuple[Any, ...]) -> _Situation:
@@ -151,12 +184,8 @@ def _at_point(game: Game, z: PyTree, args: tuple[Any, ...]) -> _Situation:
     estimated = sum(x.size for x in jax.tree.leaves(floats(z))) > DENSE_LIMIT
     if estimated:
         spectrum = estimate_spectrum(game, z, args)
-        target, size = enclosing_region(Eigenvalues, spectrum), spectrum.L
-        notes.append(
-            "The spectrum is an estimate, with residuals up to "
-            f"{spectrum.residuals.max():.1e}; the true rates may differ. Methods "
-            "that alternate or use J' need the matrix, and were not tried."
-        )
+        target, size = as_target(spectrum), spectrum.L
+        notes.append(_caveat(spectrum))
     else:
         target = linearize(game, z, args)
         size = float(target.L)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import html
+import itertools
 import textwrap
 from collections.abc import Sequence
 from typing import Any, overload
@@ -11,15 +12,19 @@ from .._rates import count_text, rate_text, steps_per_digit
 from ..regions import Region
 from .result import Tuning
 
-_HEADINGS = ("", "method", "rate", "evals/digit", "× optimum", "settings")
-_LEFT_ALIGNED = (1, 5)
+OFF_BY = 0.05
+"""The error in the game at which a ranking shows each setting's rate again."""
+
+_OFF = f"if {OFF_BY:.0%} off"
+_HEADINGS = ("", "method", "rate", "evals/digit", "× optimum", _OFF, "settings")
+_LEFT_ALIGNED = (1, 6)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Ranking(Sequence[Tuning]):
     """Tuned methods, best first by rate per evaluation; it prints as a table.
 
-    Methods with no convergent setting come last.
+    Methods with no convergent setting come last, with NaN for their tuned numbers.
 
     Attributes:
         tunings: The entries; the ranking itself is a sequence of them.
@@ -27,12 +32,15 @@ class Ranking(Sequence[Tuning]):
             eigenvalues. `None` if there is none.
         optimal_rate: `theory.optimal_rate(region)`, or NaN.
         notes: What the ranking assumes or leaves out.
+        perturbed_rates: For each entry, its rate if the game is 5% off, in the sense
+            of `tune`'s margin.
     """
 
     tunings: tuple[Tuning, ...]
     region: Region | None
     optimal_rate: float
     notes: tuple[str, ...]
+    perturbed_rates: tuple[float, ...] = ()
 
     def __len__(self) -> int:
         return len(self.tunings)
@@ -47,7 +55,9 @@ class Ranking(Sequence[Tuning]):
     def _rows(self) -> list[tuple[str, ...]]:
         optimum = float(steps_per_digit(self.optimal_rate))
         rows = []
-        for place, tuning in enumerate((t for t in self if t.converges), 1):
+        for tuning, off in itertools.zip_longest(self, self.perturbed_rates):
+            if not tuning.converges:
+                continue
             cost = tuning.evaluations_per_digit
             is_known = self.optimal_rate > 1e-6 and cost / optimum > 0
             ratio = f"{cost / optimum:,.2f}" if is_known else ""
@@ -55,8 +65,9 @@ class Ranking(Sequence[Tuning]):
             settings = call[call.index("(") + 1 : -1].replace(", alternating=True", "")
             name = label(tuning) + ("" if tuning.is_global else " *")
             count = count_text(cost) if cost > 0 else ""
-            numbers = rate_text(tuning.rate), count, ratio
-            rows.append((str(place), name, *numbers, settings))
+            worse = "" if off is None else rate_text(off) if off < 1 else "diverges"
+            numbers = rate_text(tuning.rate), count, ratio, worse
+            rows.append((str(len(rows) + 1), name, *numbers, settings))
         return rows
 
     def _remarks(self) -> list[str]:
@@ -65,6 +76,11 @@ class Ranking(Sequence[Tuning]):
             remarks.append(f"No setting converges for: {'; '.join(failed)}.")
         if not all(tuning.is_global for tuning in self if tuning.converges):
             remarks.append("* The rate is exact, but a better setting may exist.")
+        if any(rate >= 1 for rate in self.perturbed_rates):
+            remarks.append(
+                f"A setting that diverges {_OFF} needs the game to be known exactly. "
+                f"Tuning with a margin of {OFF_BY} gives one that does not."
+            )
         if self.optimal_rate < 1:
             remarks.append(
                 "The optimum for simultaneous first-order methods on all of "

@@ -19,12 +19,18 @@ class Tuning(eqx.Module):
         margin_rate: Its spectral radius on the target widened by the margin.
         is_global: False if the game was too large for a global search on its matrix.
             The rate is still exact, but better hyperparameters may exist.
+        settings: The value of each real argument, by keyword.
     """
 
     method: Method
     rate: Any
     margin_rate: Any
     is_global: Any
+    settings: dict[str, Any] = eqx.field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of the first release has no settings.
+        vars(self).update({"settings": {}} | state)
 
     @property
     def converges(self) -> Any:
@@ -46,15 +52,24 @@ class Tuning(eqx.Module):
         """The contraction per field evaluation, by which methods are compared."""
         return self.rate ** (1 / self.method.evaluations_per_step)
 
+    def _heading(self) -> str:
+        """The method, and those settings that cannot be read off it."""
+        hidden = [
+            f"{name}={show(value)}"
+            for name, value in self.settings.items()
+            if not np.array_equal(getattr(self.method, name, None), value)
+        ]
+        return repr(self.method) + (f" from {', '.join(hidden)}" if hidden else "")
+
     def __repr__(self) -> str:
         if np.ndim(self.rate):
             verdict = f"{np.sum(self.converges)} of {np.size(self.rate)} converge"
-            return f"{self.method!r}\nrates {show(np.asarray(self.rate))}: {verdict}"
+            return f"{self._heading()}\nrates {show(np.asarray(self.rate))}: {verdict}"
         if not self.converges:
             return (
                 f"No setting of {type(self.method).__name__} converges on this target."
             )
         return (
-            f"{self.method!r}\nrate {rate_text(self.rate)}: "
+            f"{self._heading()}\nrate {rate_text(self.rate)}: "
             f"{self.steps_per_digit:,.1f} steps per digit"
         )

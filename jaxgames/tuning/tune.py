@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from .._checks import is_traced, real
+from ..estimation import Spectrum, enclosing_region
 from ..methods import Method
 from ..regions import Eigenvalues, Polygon, Region, inflated
 from ..spectral import Linearization, moving_eigenvalues, nullity, spectral_radius
@@ -22,7 +23,7 @@ from .template import Hyperparameters, hyperparameters
 
 def tune(
     method: Callable[..., Method] | Method,
-    target: Target | Sequence[Target],
+    target: Target | Spectrum | Sequence[Target | Spectrum],
     *,
     margin: float = 0.0,
     **fixed: Any,
@@ -36,8 +37,8 @@ def tune(
     Args:
         method: A class, or a function that builds a method from keywords. Each of its
             real arguments is tuned. Of an instance, only the structure is kept.
-        target: A region or linearisation. A list of them, or a region with arrays as
-            parameters, is a batch, which compiles once.
+        target: A region, a linearisation or an estimated `Spectrum`. A list of them,
+            or a region with arrays as parameters, is a batch.
         margin: Widens the target by this share first: `0.1` tunes for `mu / 1.1` and
             `1.1 L`. The optimum lies next to divergence, so use one if the target is
             an estimate. The real and imaginary parts of a Jacobian's eigenvalues each
@@ -71,6 +72,13 @@ def tune(
     return result
 
 
+def as_target(target: object) -> Target:
+    """One target; a `Spectrum` stands for its eigenvalues, without a kernel's."""
+    if isinstance(target, Spectrum):
+        return enclosing_region(Eigenvalues, target)
+    return checked_target(target)
+
+
 def _batch(target: Any) -> tuple[list[Target], tuple[int, ...]]:
     """The single targets, and the shape of the batch that they form."""
     if is_traced(target):
@@ -81,9 +89,9 @@ def _batch(target: Any) -> tuple[list[Target], tuple[int, ...]]:
     if isinstance(target, list | tuple):
         if not target:
             raise ValueError("target is an empty list.")
-        return [checked_target(each) for each in target], (len(target),)
+        return [as_target(each) for each in target], (len(target),)
     if not isinstance(target, Region) or isinstance(target, Eigenvalues | Polygon):
-        return [checked_target(target)], ()
+        return [as_target(target)], ()
     leaves, tree = jax.tree.flatten(target)
     leaves = np.broadcast_arrays(*leaves)
     rows = zip(*(leaf.ravel() for leaf in leaves), strict=True)
@@ -110,4 +118,18 @@ def tune_one(known: Hyperparameters, target: Target, margin: float) -> Tuning:
             is_global = True
         method = known.template(values.tolist())
         rate = float(spectral_radius(method, target)) if margin else margin_rate
-    return Tuning(method, rate, max(rate, margin_rate), is_global)
+    settings = dict(zip(known.template.names, values.tolist(), strict=True))
+    return Tuning(method, rate, max(rate, margin_rate), is_global, settings)
+
+
+def rate_if_off(method: Method, target: Target, share: float) -> float:
+    """The worst radius on the target widened by a share, as by a margin."""
+    with on_host():
+        target = cast(jax.tree.map(np.asarray, target), np.float64)
+        if not isinstance(target, Linearization):
+            wider = [inflated(target, share)]
+        elif kind_on(method, target) == "eigenvalues":
+            wider = [inflated(Eigenvalues(moving_eigenvalues(target)), share)]
+        else:
+            wider = widened(target, share)
+        return max(float(spectral_radius(method, each)) for each in wider)

@@ -60,6 +60,10 @@ def test_tune_a_region(command):
 def test_the_status_is_1_if_nothing_converges(command):
     status, text = command("tune GDA Eigenvalues values=1i,2i --no-picture")
     assert status == 1 and "None of the methods" in text and "method =" not in text
+    status, text = command("tune Momentum Eigenvalues values=1i,2i momentum=0.5 --json")
+    (entry,) = json.loads(text)["ranking"]
+    assert status == 1 and entry["python"] is entry["settings"]["step_size"] is None
+    assert entry["settings"]["momentum"] == 0.5
 
 
 @pytest.mark.slow

@@ -41,6 +41,26 @@ def test_methods_that_cannot_converge_come_last():
     assert repr(ranking.region) == "Bilinear(sigma_min=1, sigma_max=3)"
 
 
+def test_it_shows_how_fragile_each_setting_is():
+    ranking = jg.recommend(regions.Interval(1, 100), methods=[jg.GDA])
+    assert ranking.perturbed_rates[0] == pytest.approx(2 / 101 * 105 - 1, rel=1e-5)
+    assert repr(ranking).splitlines()[1].split()[5] == "diverges"
+    careful = jg.recommend(regions.Interval(1, 100), methods=[jg.GDA], margin=0.05)
+    assert careful.perturbed_rates[0] == pytest.approx(careful[0].margin_rate)
+    # One step solves this game, and no other.
+    exact = jg.recommend(jg.Linearization([[2.0]]), methods=[jg.GDA])
+    assert exact[0].rate < 1e-4
+    assert exact.perturbed_rates[0] == pytest.approx(0.05, abs=1e-4)
+
+
+def test_an_estimated_spectrum_is_a_target():
+    game = jg.problems.with_spectrum([1, 3])
+    spectrum = jg.estimate_spectrum(game, game.solution)
+    assert jg.tune(jg.GDA, spectrum).rate == pytest.approx(0.5, abs=1e-4)
+    ranking = jg.recommend(spectrum, methods=[jg.GDA])
+    assert "estimate" in repr(ranking) and "margin of 10%" in repr(ranking)
+
+
 def test_warns_far_from_a_stationary_point():
     game = jg.vector_field(lambda z: z + z**3)
     with pytest.warns(RuntimeWarning, match="far from stationary"):
@@ -55,6 +75,7 @@ def test_warns_of_the_left_half_plane_and_when_nothing_converges():
     messages = " ".join(str(warning.message) for warning in caught)
     assert "left half-plane (-1" in messages and "None of the methods" in messages
     assert "evals/digit" not in repr(ranking) and np.isnan(ranking.optimal_rate)
+    assert np.isnan([ranking[0].method.step_size, *ranking[0].settings.values()]).all()
 
 
 def test_a_game_too_large_for_a_matrix_is_estimated():

@@ -166,6 +166,7 @@ def test_a_users_own_method():
         values, method.step_size, np.array(method.weights)
     )
     assert best.rate == pytest.approx(exact.max(), abs=1e-6)
+    assert best.settings["first"] == method.weights[0] and "first=" in repr(best)
     assert best.rate < jg.tune(jg.Momentum, regions.Eigenvalues(values)).rate < 1
 
 
