@@ -62,7 +62,9 @@ def real(name: str, *, minimum: float | None = None) -> Callable[[Any], Any]:
     return convert
 
 
-def integer(name: str, *, minimum: int) -> Callable[[Any], int]:
+def integer(
+    name: str, *, minimum: int, maximum: int | None = None
+) -> Callable[[Any], int]:
     """A converter for a whole number that sets the structure of a computation."""
 
     def convert(value: Any) -> int:
@@ -70,6 +72,8 @@ def integer(name: str, *, minimum: int) -> Callable[[Any], int]:
             raise TypeError(f"{name} must be a Python integer, got {value!r}.")
         if int(value) < minimum:
             raise ValueError(f"{name} must be at least {minimum}, got {value}.")
+        if maximum is not None and int(value) > maximum:
+            raise ValueError(f"{name} must be at most {maximum:,}, got {value}.")
         return int(value)
 
     return convert

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Scalar, integer
-from ._problem import namespace, product, random_frame, require, scalar
+from ._problem import check_entries, namespace, product, random_frame, require, scalar
 from ._quadratic import Quadratic, bilinear, quadratic
 
 _GOLDEN_FRACTION = (5**0.5 - 1) / 2
@@ -58,13 +58,13 @@ def zhang_wang(size: int = 100) -> Quadratic:
     parts of the golden ratio's multiples, which spread evenly and need no seed.
 
     Args:
-        size: The dimension of each player, and the condition number of `A`.
+        size: The dimension of each player, and the condition number of `A`; up to 10⁷.
 
     Examples:
         >>> [part.shape for part in jg.problems.zhang_wang().start]
         [(100,), (100,)]
     """
-    i = np.arange(1.0, integer("size", minimum=1)(size) + 1)
+    i = np.arange(1.0, integer("size", minimum=1, maximum=10**7)(size) + 1)
     return quadratic(1 / i, _GOLDEN_FRACTION * i % 1, 1 / i)
 
 
@@ -84,7 +84,7 @@ def random_bilinear(
 
     Args:
         rows: The dimension of `x`.
-        columns: The dimension of `y`; `rows` by default.
+        columns: The dimension of `y`; `rows` by default. Their product may be 10⁸.
         sigma_min: The smallest nonzero singular value.
         sigma_max: The largest, and the only one if the rank is 1.
         rank: The number of nonzero singular values; full by default.
@@ -97,6 +97,7 @@ def random_bilinear(
     """
     rows = integer("rows", minimum=1)(rows)
     columns = rows if columns is None else integer("columns", minimum=1)(columns)
+    check_entries(rows, columns, f"rows={rows}, columns={columns}")
     full = min(rows, columns)
     rank = full if rank is None else integer("rank", minimum=1)(rank)
     if rank > full:

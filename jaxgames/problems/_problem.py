@@ -12,6 +12,8 @@ from .._checks import as_array, is_traced
 from .._trees import HIGHEST, with_players
 from ..games.game import Game, checked_point
 
+_MOST_ENTRIES = 10**8
+
 
 class Problem(Game):
     """A ready-made game, with a usual starting point and perhaps a known solution."""
@@ -77,6 +79,15 @@ def require(rule: str, holds: Any, **values: Any) -> None:
     if not is_traced(values) and not np.all(holds(*map(np.asarray, values.values()))):
         shown = ", ".join(f"{name}={value}" for name, value in values.items())
         raise ValueError(f"This game needs {rule}; got {shown}.")
+
+
+def check_entries(rows: int, columns: int, cause: str) -> None:
+    """Refuse to build a dense matrix that would take many gigabytes, or hours."""
+    if rows * columns > _MOST_ENTRIES:
+        raise ValueError(
+            f"{cause} makes a matrix of {rows:,} × {columns:,}, above the limit of "
+            f"{_MOST_ENTRIES:,} entries for a ready-made game."
+        )
 
 
 def cast(value: Any, like: Array) -> Array:

@@ -9,7 +9,15 @@ import numpy as np
 from .._checks import Scalar, as_array, integer, is_traced
 from ..regions import Eigenvalues, Region, is_valid
 from ._linear import linear
-from ._problem import Problem, namespace, product, random_frame, require, scalar
+from ._problem import (
+    Problem,
+    check_entries,
+    namespace,
+    product,
+    random_frame,
+    require,
+    scalar,
+)
 from ._quadratic import quadratic
 
 
@@ -40,7 +48,7 @@ def with_spectrum(
     Args:
         spectrum: A list of real or complex numbers, or a region, whose boundary is
             then sampled, corners included.
-        samples: The number of points on each piece of a region's boundary.
+        samples: The number of points on each piece of a region's boundary; up to 10⁶.
         condition: If given, the Jacobian is dense, and its eigenvectors have this
             condition number: 1 keeps it normal, and more gives longer transients.
         seed: Fixes those eigenvectors.
@@ -51,7 +59,8 @@ def with_spectrum(
         [1.0, 1.0, 3.0, 3.0]
     """
     if isinstance(spectrum, Region):
-        values = _outline(spectrum, integer("samples", minimum=2)(samples))
+        samples = integer("samples", minimum=2, maximum=10**6)(samples)
+        values = _outline(spectrum, samples)
     else:
         values = Eigenvalues(as_array("spectrum", spectrum, allow_complex=True)).values
     if condition is None:
@@ -59,6 +68,7 @@ def with_spectrum(
     condition = scalar("condition", condition)
     require("condition >= 1", lambda value: value >= 1, condition=condition)
     xp, size = namespace(values, condition), len(values)
+    check_entries(2 * size, 2 * size, f"condition, with {size:,} eigenvalues,")
     a, b = xp.diag(values.real), xp.diag(values.imag)
     rng = np.random.default_rng(integer("seed", minimum=0)(seed))
     outer, inner = (
