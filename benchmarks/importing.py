@@ -8,7 +8,8 @@ from .harness import Timing, heading, show_ratio, show_time
 TIMER = (
     "import time; t = time.perf_counter(); import {}; print(time.perf_counter() - t)"
 )
-IMPORTS = ("jaxgames", "jax, equinox, optax")
+# The package loads its parts on first use, so the core is named too.
+IMPORTS = ("jaxgames.solving, jaxgames.spectral", "jax, equinox, optax")
 
 
 def seconds(modules: str) -> float:

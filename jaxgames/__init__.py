@@ -1,41 +1,13 @@
 """Solvers, phase diagrams, tuning and certificates for smooth games, in JAX."""
 
 import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
-from . import regions
 from ._version import __version__
-from .games import Game, minimax, nash, vector_field
-from .methods import (
-    GDA,
-    AdaptiveExtragradient,
-    AnchoredExtragradient,
-    Anderson,
-    Chebyshev,
-    Consensus,
-    Extragradient,
-    Hamiltonian,
-    Method,
-    Momentum,
-    Optimistic,
-    PastExtragradient,
-    ProximalPoint,
-    RealSpectrumMomentum,
-    Symplectic,
-)
-from .solving import (
-    Classification,
-    Solution,
-    Status,
-    Trajectory,
-    classify,
-    solve,
-    trajectory,
-)
-from .spectral import Linearization, augmented_jacobian, linearize, spectral_radius
 
 if TYPE_CHECKING:
-    from . import optax, plot, problems, theory
+    from . import optax, plot, problems, regions, theory
     from .certificates import (
         Certificate,
         certify,
@@ -44,7 +16,35 @@ if TYPE_CHECKING:
         verify_shugart_lemma,
     )
     from .estimation import Spectrum, enclosing_region, estimate_spectrum
+    from .games import Game, minimax, nash, vector_field
     from .grids import open_sweep, sweep, sweep_trajectories
+    from .methods import (
+        GDA,
+        AdaptiveExtragradient,
+        AnchoredExtragradient,
+        Anderson,
+        Chebyshev,
+        Consensus,
+        Extragradient,
+        Hamiltonian,
+        Method,
+        Momentum,
+        Optimistic,
+        PastExtragradient,
+        ProximalPoint,
+        RealSpectrumMomentum,
+        Symplectic,
+    )
+    from .solving import (
+        Classification,
+        Solution,
+        Status,
+        Trajectory,
+        classify,
+        solve,
+        trajectory,
+    )
+    from .spectral import Linearization, augmented_jacobian, linearize, spectral_radius
     from .tuning import Ranking, Tuning, recommend, tune
 
 __all__ = [
@@ -101,8 +101,9 @@ __all__ = [
     "verify_shugart_lemma",
 ]
 
-# These load on first use, which keeps `import jaxgames` as quick as importing JAX.
-_MODULES = ("optax", "plot", "problems", "theory")
+# Everything loads on first use, so the command handles Ctrl-C before importing JAX.
+# A name without a home below is in one of these.
+_CORE = ("games", "methods", "solving", "spectral")
 _HOMES = {
     "certificates": (
         "Certificate",
@@ -119,11 +120,13 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name in _MODULES:
+        if name[:1].isalpha() and importlib.util.find_spec(f"{__name__}.{name}"):
             return importlib.import_module(f"{__name__}.{name}")
-        for home, names in _HOMES.items():
-            if name in names:
-                return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+        homes = [home for home, names in _HOMES.items() if name in names] or _CORE
+        for home in homes if name in __all__ else ():
+            members = vars(importlib.import_module(f"{__name__}.{home}"))
+            if name in members:
+                return globals().setdefault(name, members[name])
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
