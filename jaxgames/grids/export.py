@@ -50,7 +50,16 @@ def _write_csv(dataset: "xr.Dataset", path: Path) -> None:
             columns = {
                 k: slab[k].variable.set_dims(sizes).values.ravel() for k in names
             }
-            pd.DataFrame(columns).to_csv(file, header=i == 0, index=False, na_rep="nan")
+            frame = pd.DataFrame({_as_text(k): x for k, x in columns.items()})
+            for name in frame.select_dtypes(exclude=["number", "bool"]):
+                frame[name] = frame[name].map(_as_text)
+            frame.to_csv(file, header=i == 0, index=False, na_rep="nan")
+
+
+def _as_text(cell: Any) -> Any:
+    """A cell, after an apostrophe if a spreadsheet would run it as a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@"))
+    return f"'{cell}" if is_formula else cell
 
 
 def _write_netcdf(dataset: "xr.Dataset", path: Path) -> None:

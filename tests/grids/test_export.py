@@ -101,3 +101,12 @@ def test_bad_input_and_overwriting(tmp_path, capsys):
     assert main(["export", "a.zarr", "a.csv", "--force"]) == 0
     assert len(rows_of("a.csv")) == 13 * 7
     assert sorted(file.name for file in tmp_path.iterdir()) == ["a.csv", "a.zarr"]
+
+
+def test_text_is_never_a_formula_in_a_spreadsheet(tmp_path):
+    labels = ["=1+1", "+x", "-y", "@z", "a=b"]
+    ds = xr.Dataset({"rate": ("=name", -np.ones(5))}, {"=name": labels})
+    export(ds, tmp_path / "a.csv")
+    rows = rows_of("a.csv")
+    assert [row["'=name"] for row in rows] == ["'=1+1", "'+x", "'-y", "'@z", "a=b"]
+    assert {row["rate"] for row in rows} == {"-1.0"}
