@@ -23,6 +23,24 @@ def _classes(module: ModuleType, base: type) -> dict[str, Any]:
 METHODS = _classes(methods, methods.Method)
 REGIONS = _classes(regions, regions.Region)
 
+# What the papers call them.
+_ALSO_KNOWN = {
+    "Optimistic": ("ogda", "ogd", "og", "omd", "optimisticgda", "optimisticgradient"),
+    "Extragradient": ("eg", "meg", "mirrorprox", "korpelevich"),
+    "GDA": ("gd", "sgd", "sgda", "simgda", "altgda", "gradientdescentascent"),
+    "Momentum": ("nm", "hb", "heavyball", "negativemomentum", "polyak"),
+    "PastExtragradient": ("peg", "popov"),
+    "AnchoredExtragradient": ("eag", "feg", "halpern"),
+    "ProximalPoint": ("pp", "ppm", "ppa"),
+    "ForwardBackwardForward": ("fbf", "tseng"),
+    "GoldenRatio": ("graal", "agraal"),
+    "CompetitiveGradient": ("cgd",),
+    "Consensus": ("co",),
+    "Symplectic": ("sga",),
+    "Hamiltonian": ("hgd",),
+    "Anderson": ("aa", "gdaam"),
+}
+
 
 def look_up(kind: str, name: Any, table: Mapping[str, T]) -> T:
     """The entry of `table` for a name, ignoring case, hyphens and underscores."""
@@ -35,4 +53,6 @@ def look_up(kind: str, name: Any, table: Mapping[str, T]) -> T:
     for known, entry in table.items():
         if plain(known) == plain(name):
             return entry
-    raise ValueError(f"There is no {kind} {name!r}. {suggestion(name, table)}")
+    meant = (known for known in table if plain(name) in _ALSO_KNOWN.get(known, ()))
+    hint = suggestion(next(meant, name), table)
+    raise ValueError(f"There is no {kind} {name!r}. {hint}")

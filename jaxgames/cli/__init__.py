@@ -5,14 +5,13 @@ Each subcommand is the module of its name. Its docstring is its help, and it def
 """
 
 import argparse
-import gc
 import importlib
 import sys
 from collections.abc import Sequence
 
-from .._checks import suggestion
 from .._version import __version__
-from .cache import keep_compiled_programs
+from . import console
+from .errors import message_for
 
 _COMMANDS = {
     "sweep": "run a sweep file and draw its phase diagram",
@@ -28,7 +27,7 @@ example:
   jaxgames example negative_momentum
   jaxgames sweep negative_momentum.toml
 """
-_BAD_INPUT, _INTERRUPTED = 2, 130
+_BAD_INPUT = 2
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
@@ -57,25 +56,43 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command line. Bad input prints one message and gives status 2."""
-    owns_process = argv is None
-    if owns_process:
-        # Importing and tracing make objects that last, and collecting them is futile.
-        gc.freeze()
-        gc.set_threshold(100_000)
-    argv = sys.argv[1:] if argv is None else argv
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
     chosen = argv[0] if argv and not argv[0].startswith("-") else None
-    try:
-        if chosen is not None and chosen not in _COMMANDS:
-            raise ValueError(f"No command {chosen!r}. {suggestion(chosen, _COMMANDS)}")
-        arguments = _parser(chosen).parse_args(argv)
-        if owns_process and not arguments.no_cache:
+    if chosen is not None and chosen not in _COMMANDS:
+        from .._checks import suggestion  # This imports JAX, which --help can skip.
+
+        raise ValueError(f"No command {chosen!r}. {suggestion(chosen, _COMMANDS)}")
+    return _parser(chosen).parse_args(argv)
+
+
+def _start() -> argparse.Namespace:
+    with console.starting():
+        arguments = _parse(sys.argv[1:])
+        if not arguments.no_cache:
+            from .cache import keep_compiled_programs
+
             keep_compiled_programs()
-        return arguments.run(arguments)
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        print(f"jaxgames: error: {error}", file=sys.stderr)
-        return _BAD_INPUT
+    return arguments
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line. Bad input prints one message and gives status 2.
+
+    Without `argv` it is the whole process, and so may set handlers and streams.
+    """
+    arguments = None
+    try:
+        try:
+            arguments = _start() if argv is None else _parse(argv)
+            return arguments.run(arguments)
+        finally:
+            print(end="", flush=True)  # A closed pipe shows here, and not at exit.
+    except BrokenPipeError:
+        return console.drop_output()
     except KeyboardInterrupt:
-        print("jaxgames: interrupted", file=sys.stderr)
-        return _INTERRUPTED
+        return console.interrupted(leave=argv is None)
+    except Exception as error:
+        if (message := message_for(error, getattr(arguments, "game", None))) is None:
+            raise
+        print(f"jaxgames: error: {message}", file=sys.stderr)
+        return _BAD_INPUT

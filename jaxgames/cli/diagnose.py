@@ -12,7 +12,7 @@ import argparse
 from pathlib import Path
 
 from .._names import METHODS, look_up
-from ..readers import read_array
+from ..readers import Options, read
 from ..regions import Eigenvalues
 from ..spectral import Linearization
 from .report import add_options, advise
@@ -25,11 +25,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N,M",
         help="each player's number of variables, which alternating methods need",
     )
-    parser.add_argument("--name", help="which array of a .npz or .mat file")
     parser.add_argument(
         "--methods", metavar="A,B", help="tune only these, such as GDA,Momentum"
     )
     add_options(parser)
+    file = parser.add_argument_group("if the file leaves it open")
+    file.add_argument("--name", help="which array of a .npz or .mat file")
+    for option, what in (("--header", "lines above"), ("--index", "columns before")):
+        text = f"how many {what} the numbers are labels (1 without N)"
+        file.add_argument(
+            option, type=_count, nargs="?", const=1, metavar="N", help=text
+        )
+    file.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark")
+    file.add_argument(
+        "--eigenvalues",
+        action=argparse.BooleanOptionalAction,
+        help="it is a list, with two columns as real and imaginary parts; or is not",
+    )
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"takes a count such as 0 or 1, not {text!r}")
+    return int(text)
 
 
 def _players(text: str | None) -> list[int] | None:
@@ -45,11 +63,15 @@ def run(arguments: argparse.Namespace) -> int:
     players = _players(arguments.players)
     names = arguments.methods.split(",") if arguments.methods else []
     methods = [look_up("method", name, METHODS) for name in names]
-    array = read_array(arguments.file, name=arguments.name)
+    options = Options(**{name: getattr(arguments, name) for name in vars(Options())})
+    reading = read(arguments.file, options)
+    array = reading.array
     if array.ndim == 1 and players is not None:
         raise ValueError(
             f"{arguments.file} is a list of eigenvalues, which has no players. Give "
             "the Jacobian itself, or leave out --players."
         )
     target = Eigenvalues(array) if array.ndim == 1 else Linearization(array, players)
-    return advise(arguments, target, methods, arguments.file.stem)
+    facts = {"file": reading.file, "kind": reading.kind, "shape": array.shape}
+    facts |= {"notes": reading.notes, "summary": str(reading)}
+    return advise(arguments, target, methods, arguments.file.stem, facts)

@@ -33,6 +33,8 @@ def run(arguments: argparse.Namespace) -> int:
             f"{arguments.store} is unfinished. Run the same sweep again to resume it, "
             "or pass --unfinished to export it as it is."
         )
+    axes = " × ".join(f"{size:,} {name}" for name, size in dataset.sizes.items())
+    print(f"Read {arguments.store}: {axes or 'one cell'}", flush=True)
     export(dataset, arguments.output, overwrite=arguments.force)
     print(f"Wrote {arguments.output}")
     return 0

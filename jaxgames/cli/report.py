@@ -90,9 +90,10 @@ def _entry(tuning: Tuning, perturbed_rate: float) -> dict[str, Any]:
     }
 
 
-def _as_json(ranking: Ranking, picture: Path | None) -> str:
+def _as_json(ranking: Ranking, picture: Path | None, read: dict[str, Any]) -> str:
     report = {
         "version": _JSON_VERSION,
+        "read": read,
         "ranking": list(map(_entry, ranking, ranking.perturbed_rates)),
         "region": ranking.region and show(ranking.region),
         "optimal_rate": _finite(ranking.optimal_rate),
@@ -105,8 +106,8 @@ def _as_json(ranking: Ranking, picture: Path | None) -> str:
 def _draw(target: Target, ranking: Ranking, path: Path) -> None:
     """The winner; if eigenvalues do not decide it, also the best that they do."""
     from ..plot import spectrum
+    from ..plot._saving import save_figure
     from ..plot._style import new_figure
-    from ..sweep_files.picture import save_figure
 
     methods = [tuning.method for tuning in ranking if tuning.converges]
     with_region = [m for m in methods if structure_of(m).kind == "eigenvalues"]
@@ -138,9 +139,15 @@ def advise(
     target: Target,
     methods: Sequence[Builder],
     name: str,
+    read: dict[str, Any],
 ) -> int:
-    """Rank the methods (all, if none is given) and report; 1 if none converges."""
+    """Rank the methods (all, if none is given) and report; 1 if none converges.
+
+    `read` describes the input for the JSON, and in words under `"summary"`.
+    """
     picture = _picture_path(arguments, name)
+    if not arguments.json:
+        print(read["summary"], flush=True)
     with warnings.catch_warnings():
         # The table repeats each warning among its notes.
         warnings.simplefilter("ignore", RuntimeWarning)
@@ -158,7 +165,7 @@ def advise(
     if picture:
         _draw(target, ranking, picture)
     if arguments.json:
-        print(_as_json(ranking, picture))
+        print(_as_json(ranking, picture, read))
     elif picture:
         print(f"Wrote {picture}")
     return 0 if winner.converges else 1

@@ -9,13 +9,14 @@ example:
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 import jax
 import numpy as np
 
 from ..grids.store_format import local_path, read_root
-from ..sweep_files import read_sweep_file, summary
+from ..sweep_files import forecast, read_sweep_file, summary
 
 _LOOPBACK = ("localhost:", "127.", "[::1]:")
 
@@ -95,6 +96,11 @@ def run(arguments: argparse.Namespace) -> int:
         raise FileExistsError(
             f"{picture} exists. Choose another --output, or replace it with --force."
         )
+    if jax.process_index() == 0:
+        for reading in sweep.readings:
+            print(reading, flush=True)
+        for line in () if was_finished else forecast(sweep):
+            print(line, file=sys.stderr, flush=True)
     progress = not (arguments.quiet or was_finished)
     ds = sweep.run(store=store, overwrite=arguments.force, progress=progress)
     if jax.process_index() != 0:

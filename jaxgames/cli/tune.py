@@ -17,6 +17,7 @@ from typing import Any
 
 from .._checks import suggestion
 from .._names import METHODS, REGIONS, look_up
+from .._printing import show
 from .report import add_options, advise
 from .settings import read_settings
 
@@ -57,4 +58,6 @@ def run(arguments: argparse.Namespace) -> int:
         needed = " ".join(f"{name}=..." for name in missing)
         raise ValueError(f"{kind.__name__} needs {needed}")
     methods = [functools.partial(build, **_own(build, settings)) for build in classes]
-    return advise(arguments, kind(**_own(kind, settings)), methods, kind.__name__)
+    region = kind(**_own(kind, settings))
+    read = {"kind": "region", "summary": f"Read {show(region)}"}
+    return advise(arguments, region, methods, kind.__name__, read)

@@ -1,5 +1,6 @@
 """Splitting a text table into rows of cells, and finding its decimal mark."""
 
+import contextlib
 import csv
 import itertools
 import re
@@ -9,107 +10,123 @@ from typing import NamedTuple
 import numpy as np
 
 from .limits import check_size
-from .numbers import is_missing, is_number, join_complex, parse
+from .numbers import is_missing, is_number, parse, tidy
+from .options import Options
 from .text import PathLike, open_text
 
-_SNIFFED_LINES = 30
-_SPACES = " "
 _OPAQUE = re.compile(r'"[^"]*"|\[\d*,\d*\]')  # Quoted text, and R's [1,] and [,1].
 _HINT = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_OCTAVE = re.compile(r"# (name: \w+|type: [\w ]+|ndims: \d+)\s*")
+_SAY_DECIMAL = "Say which with --decimal comma or --decimal point."
 
 
 class Row(NamedTuple):
-    """A line that is not blank. `words` holds, by column, what is not a number."""
+    """A line that is not blank."""
 
     line: int
-    values: np.ndarray
-    words: dict[int, str]
-    first: str
-    is_whole: bool  # Whether it is written without a point or an exponent.
-    is_comment: bool = False
-
-    def without(self, column: int) -> "Row":
-        """The row with one cell taken out, if it has that cell."""
-        values = np.concatenate([self.values[:column], self.values[column + 1 :]])
-        words = {i - (i > column): x for i, x in self.words.items() if i != column}
-        first = self.first if column else words.get(0, "")
-        return self._replace(values=values, words=words, first=first)
+    cells: np.ndarray  # As written. To save memory, numbers far into a table are "".
+    values: np.ndarray  # NaN for a word; empty for a comment.
 
 
-def _is_comment(line: str) -> bool:
-    line = line.lstrip()
-    is_marked = line.startswith(("#", "%", "```"))
-    return is_marked and not is_missing(re.split(r"[,;\s]", line, maxsplit=1)[0])
-
-
-def _separator(head: list[str]) -> str:
-    """The separator that the file declares, or that its lines of numbers use."""
-    if head and (hint := _HINT.fullmatch(head[0])):
-        return hint[1]
-    lines = [x for x in head if re.search(r"\d", x) and not _is_comment(x)]
-    lines = [x for x in lines if not re.search(r"[^\W\deEij]", x)] + lines[-1:]
-    lines = [_OPAQUE.sub("0", join_complex(x)).strip(" \n") for x in lines]
-    text = "\n".join(lines)
-    spaced = [line.split() for line in lines]
-    splits_at_spaces = all(is_number(x) for cells in spaced for x in cells[:9])
-    if ";" in text:
-        return ";"
-    if "\t" in text:
-        is_mixed = splits_at_spaces and re.search(r"\d +[-+.\d]", text)
-        return _SPACES if is_mixed else "\t"
-    if "," not in text:
-        return _SPACES
-    splits_at_commas = all(is_number(x) for y in lines for x in y.split(",")[:9] if x)
-    return _SPACES if splits_at_spaces and not splits_at_commas else ","
-
-
-def _split(line: str, rest: Iterator[tuple[int, str]], separator: str) -> list[str]:
-    line = join_complex(line)
-    if separator == _SPACES:
-        cells = re.findall(r'"[^"]*"|\S+', line) if '"' in line else line.split()
-        return [cell.strip('"') for cell in cells]
-    # A quoted cell may go on over the following lines.
-    lines = itertools.chain([line], (text for _, text in rest))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    return [cell.strip() for cell in next(reader)]
-
-
-def _lines(path: PathLike, separator: str) -> Iterator[tuple[int, str, list[str]]]:
-    """The number, text and cells of each line, without empty cells at its end."""
+def _texts(path: PathLike, header: int) -> Iterator[tuple[int, str, bool]]:
+    """The number and the text of each line, and whether it is set aside."""
+    octave = ""  # What Octave's `save` says of its variables.
     with open_text(path) as file:
-        numbered = enumerate(file, 1)
-        for number, line in numbered:
-            if _is_comment(line):
-                yield number, line, []
-                continue
-            cells = _split(line, numbered, separator)
-            while cells and not cells[-1]:
-                cells.pop()
-            if line.strip() == '""':  # How pandas writes NaN in a single column.
-                yield number, line, [""]
-            elif cells and not _HINT.fullmatch(line):
-                yield number, line, cells
+        for number, line in enumerate(file, 1):
+            is_comment = line.lstrip().startswith(("#", "%", "```"))
+            if is_comment and not re.search(r" [^\W\d]", line):
+                is_comment = not is_missing(re.split(r"[,;\s]", line.strip())[0])
+            if _OCTAVE.fullmatch(line):
+                octave += line
+                if re.search(
+                    r"(?s)name:.*name:|ndims:|pe: (\w*range|spa|perm)", octave
+                ):
+                    raise ValueError(
+                        f"line {number}: it holds several variables of Octave, or no "
+                        "plain matrix. Save it again with save('-v7', filename, 'J')."
+                    )
+            elif re.search("type: .*complex", octave):
+                line = re.sub(r"\((\S+),(\S+)\)", r"\1+\2i", line)
+            yield number, tidy(line), is_comment or number <= header
 
 
-def _survey(path: PathLike, separator: str) -> str:
+def _separator(path: PathLike, options: Options) -> str:
+    """The separator that the file declares, or that its first lines of numbers use."""
+    texts = (x for x in _texts(path, options.header or 0) if x[1].strip())
+    first = list(itertools.islice(texts, 1))
+    if first and (hint := _HINT.fullmatch(first[0][1])):
+        return hint[1]
+    data = ((n, x) for n, x, aside in itertools.chain(first, texts) if not aside)
+    head = {n: x for n, x in itertools.islice(data, 30) if re.search(r"\d|-i", x)}
+    kept = [n for n, x in head.items() if not re.search(r"[^\W\deEij]", x)]
+    lines = [_OPAQUE.sub("0", head[n]).strip(" \n") for n in {*kept, *[*head][-1:]}]
+    text = "\n".join(lines)
+    is_column = all(re.fullmatch(r"[-+]?\d+(,\d+(e[-+]\d+)?)?;?", x) for x in lines)
+    is_decimal = r"-0,|,0\d|\A(.*\b\d{1,4},\d{6,}.*\n?)+\Z"  # Or odd whole numbers.
+    is_open = (
+        len(lines) == text.count(",") == 2
+        if ";" in text
+        else re.search(is_decimal, text)
+    )
+    if is_column and is_open and not options.decimal:
+        raise ValueError(
+            f"line {kept[0]}: {head[kept[0]].strip()!r} may be one number with a "
+            f"decimal comma, or two numbers. {_SAY_DECIMAL}"
+        )
+    if re.search(";.", text) or (";" in text and is_column and not options.decimal):
+        return ";"
+    lines = [line.rstrip(";") for line in lines]
+    by_spaces = all(is_number(x) for line in lines for x in line.split()[:9])
+    if "\t" in text:
+        return " " if by_spaces and re.search(r"\d +[-+.\d]", text) else "\t"
+    if "," not in text or options.decimal == "comma":
+        return "," if "," in text and '"' in "".join(head.values()) else " "
+    by_commas = all(is_number(x) for y in lines for x in y.split(",")[:9] if x)
+    return " " if by_spaces and ("'" in text or not by_commas) else ","
+
+
+def _lines(
+    path: PathLike, separator: str, header: int
+) -> Iterator[tuple[int, str, list[str] | None]]:
+    """The number, text and cells of each line, without empty cells at its end."""
+    texts = _texts(path, header)
+    for number, line, is_aside in texts:
+        text = re.sub(r"(?<=\d)\s+# .*", "", line) if "#" in line else line
+        text = text.removesuffix(";\n")
+        if is_aside:
+            cells = None
+        elif separator == " ":
+            cells = re.findall(r'"[^"]*"|\S+', text) if '"' in text else text.split()
+            cells = [cell.strip('"') for cell in cells]
+        else:  # A quoted cell may go on over the following lines.
+            lines = itertools.chain([text], (more for _, more, _ in texts))
+            reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+            cells = [cell.strip() for cell in next(reader)]
+        # A lone "" is how pandas writes NaN in a single column.
+        while cells and not cells[-1] and line.strip() != '""':
+            cells.pop()
+        if cells != [] and line.strip() and not _HINT.fullmatch(line):
+            yield number, line, cells
+
+
+def _decimal(path: PathLike, separator: str, options: Options) -> str:
     """The table's decimal mark. Stops as soon as the table is known to be too large."""
     proof: dict[str, str] = {}
-    doubt = None
-    rows = 0
-    for number, _, cells in _lines(path, separator):
-        rows += bool(cells)
+    doubt, rows = None, 0
+    for number, _, cells in _lines(path, separator, options.header or 0):
+        rows, cells = rows + bool(cells), cells or []
         # Up to three lines and one column may be labels.
         check_size([max(rows - 3, 0), len(cells[1:])], f"has grown, by line {number}")
         text = "".join(cells)
-        if all(mark in proof or mark not in text for mark in ".,"):
-            continue
-        for cell in cells:
+        for cell in cells if any(x in text and x not in proof for x in ".,") else ():
             point, comma = parse(cell, "."), parse(cell, ",")
             if (point is None) != (comma is None):
                 mark = "," if point is None else "."
                 proof.setdefault(mark, f"{cell!r} on line {number}")
             elif point is not None and "," in cell:
                 doubt = doubt or f"line {number}: {cell!r}"
+    if options.decimal:
+        return "," if options.decimal == "comma" else "."
     if len(proof) == 2:
         raise ValueError(
             f"it mixes decimal points ({proof['.']}) and decimal commas "
@@ -117,51 +134,40 @@ def _survey(path: PathLike, separator: str) -> str:
         )
     if doubt and not proof and separator != ";":
         raise ValueError(
-            f"{doubt} may have a decimal comma or a thousands separator. Save the "
-            "numbers with decimal points and no grouping."
+            f"{doubt} may have a decimal comma or a thousands separator. {_SAY_DECIMAL}"
         )
     return next(iter(proof), "," if doubt else ".")
 
 
-def _row(number: int, cells: list[str], decimal: str) -> Row:
-    words = {}
+def _values(cells: list[str], decimal: str) -> np.ndarray:
+    """The value of each cell. A bare i is a word, as long as it may be a label."""
 
-    def value(column: int, cell: str) -> float | complex:
-        parsed = parse(cell, decimal)
-        if parsed is None:
-            words[column] = cell
-        return 0.0 if parsed is None else parsed
+    def slowly(part: list[str]) -> list[float | complex]:
+        parsed = (None if x in ("i", "j", "I") else parse(x, decimal) for x in part)
+        return [np.nan if value is None else value for value in parsed]
 
-    first, text = value(0, cells[0]), "".join(cells[1:])
-    try:
-        if "_" in text or (decimal == "," and "." in text):
-            raise ValueError("NumPy would read these cells differently.")
-        plain = (
-            [x.replace(",", ".") for x in cells[1:]] if decimal == "," else cells[1:]
-        )
-        rest = np.array(plain, dtype=float)
-    except ValueError:
-        rest = [value(column, cell) for column, cell in enumerate(cells[1:], 1)]
-    is_whole = text.isdigit() and (0 in words or cells[0].isdigit())
-    return Row(number, np.concatenate([[first], rest]), words, cells[0], is_whole)
+    text, rest = "".join(cells[1:]), None
+    if "_" not in text and ("," if decimal == "." else ".") not in text:
+        with contextlib.suppress(ValueError):
+            rest = np.array([x.replace(",", ".") for x in cells[1:]], dtype=float)
+    return np.append(slowly(cells[:1]), slowly(cells[1:]) if rest is None else rest)
 
 
-def read_rows(path: PathLike) -> tuple[list[Row], str]:
-    """The rows of a text table, and its separator."""
-    with open_text(path) as file:
-        head = list(itertools.islice(filter(str.strip, file), _SNIFFED_LINES))
-    separator = _separator(head)
-    decimal = _survey(path, separator)
-    rows = []
-    for number, line, cells in _lines(path, separator):
-        if not cells:
-            words = re.findall(r"[^#%,;\s]+", line)
-            values = np.zeros(len(words))
-            rows.append(Row(number, values, dict(enumerate(words)), line, False, True))
-            continue
-        row = _row(number, cells, decimal)
-        # R quotes its row names, and nothing else.
-        if len(cells) > 1 and line.count('"') == 2 and re.match(r'"\d+"', line):
-            row.words[0] = f"row {cells[0]}"
-        rows.append(row)
-    return rows, separator
+def read_rows(path: PathLike, options: Options) -> tuple[list[Row], str, str]:
+    """The rows of a text table, its separator and its decimal mark."""
+    separator = _separator(path, options)
+    decimal, rows = _decimal(path, separator, options), []
+    for number, line, cells in _lines(path, separator, options.header or 0):
+        if cells is None:
+            mark = separator if separator in line and separator != " " else " ,;\t"
+            words = re.split(f" *[{re.escape(mark)}] *", line.strip("#% \n"))
+            cells, values = [word.strip('"') for word in words], np.empty(0)
+        else:
+            # R quotes its row names, and nothing else.
+            if len(cells) > 1 and line.count('"') == 2 and re.match(r'"\d+"', line):
+                cells[0] = f"[{cells[0]},]"
+            values = _values(cells, decimal)
+        rows.append(Row(number, np.array(cells, dtype=object), values))
+        if len(rows) > 99 and values.size:
+            rows[-1].cells[12:][np.isfinite(values[12:])] = ""
+    return rows, separator, decimal

@@ -4,6 +4,7 @@ import io
 import math
 import re
 import zipfile
+from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -12,26 +13,30 @@ from .._checks import suggestion
 from .limits import check_size
 from .text import PathLike, open_bytes, open_text
 
-_NOT_NUMERIC_IN_MATLAB = {"char", "cell", "struct", "object", "function", "opaque"}
-_NUMERIC_IN_HDF5 = re.compile(rb"double|single|logical|u?int\d+")
+BANNER = re.compile(r"(?im)^\W*matrix ?market[ \t]+((?:matrix|vector)\s+(?:coo|arr).*)")
+_NUMERIC_IN_MATLAB = re.compile(r"double|single|logical|sparse|u?int\d+")
+_MARKET_NUMBER = {
+    "integer": re.compile(r"[-+]?\d+(\.0*)?"),
+    "real": re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"),
+}
 
 
-def _choose(shapes: dict[str, tuple[int, ...]], name: str | None) -> str:
+def _choose(shapes: dict[str, Any], name: str | None, notes: list[str]) -> str:
     """The array asked for, or the only one there is. Single numbers do not compete."""
-    if name is not None:
-        if name not in shapes:
-            raise ValueError(f"it has no array {name!r}. {suggestion(name, shapes)}")
-        return name
     names = [key for key, shape in shapes.items() if math.prod(shape) > 1] or [*shapes]
+    if any(key.isidentifier() and min(shapes[key], default=0) > 1 for key in names):
+        names = [key for key in names if "." not in key]  # Nor do a struct's settings.
+    if name is not None and name not in shapes:
+        raise ValueError(f"it has no array {name!r}. {suggestion(name, shapes)}")
     if not names:
         raise ValueError("it holds no numeric array.")
-    if len(names) > 1:
+    if name is None and len(names) > 1:
         listed = ", ".join(f"{key!r} {shapes[key]}" for key in names)
         raise ValueError(
-            f"it holds several arrays: {listed}. Choose one by name, such as "
-            f"name={names[0]!r} (in a sweep file `array`, on the command line --name)."
+            f"it holds several arrays: {listed}. Choose one, as with --name {names[0]}."
         )
-    return names[0]
+    notes.append(f"took the array {name or names[0]}")
+    return name or names[0]
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -50,7 +55,8 @@ def _npy_array(file: IO[bytes]) -> np.ndarray:
             "numeric array: np.save(path, np.asarray(matrix, dtype=float))."
         )
     if dtype.kind not in "biufc":
-        raise ValueError(f"it holds {dtype} values, not numbers.")
+        kind = "bfloat16, which np.save leaves as bytes" if dtype == "V2" else dtype
+        raise ValueError(f"it holds {kind}, not numbers. Save array.astype(float).")
     check_size(shape)
     file.seek(0)
     return np.lib.format.read_array(file, allow_pickle=False)
@@ -62,7 +68,7 @@ def read_npy(path: PathLike) -> np.ndarray:
         return _npy_array(file)
 
 
-def read_npz(path: PathLike, name: str | None) -> np.ndarray:
+def read_npz(path: PathLike, name: str | None, notes: list[str]) -> np.ndarray:
     """One array of a `.npz` archive, or the sparse matrix that SciPy saved as one."""
     with open_bytes(path) as file, zipfile.ZipFile(file) as archive:
         headers = {}
@@ -89,7 +95,7 @@ def read_npz(path: PathLike, name: str | None) -> np.ndarray:
             file.seek(0)
             return _dense(load_npz(file))
         shapes = {k: s for k, (s, dtype) in headers.items() if dtype.kind not in "SU"}
-        return load(_choose(shapes, name))
+        return load(_choose(shapes, name, notes))
 
 
 def _dense(matrix: Any) -> np.ndarray:
@@ -98,29 +104,45 @@ def _dense(matrix: Any) -> np.ndarray:
     return matrix.toarray() if hasattr(matrix, "toarray") else matrix
 
 
-def read_mat(path: PathLike, name: str | None) -> np.ndarray:
-    """One variable of a MATLAB file."""
+def _members(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """The arrays within a MATLAB variable, by names such as `result.J` or `runs.2`."""
+    if value.dtype.hasobject:
+        for i, item in enumerate(value.flat):
+            key = f"{name}.{i + 1}" if value.size > 1 else name
+            for field in value.dtype.names or [""]:
+                part = item[field] if field else item
+                if hasattr(part, "dtype"):
+                    yield from _members(f"{key}.{field}".rstrip("."), part)
+    elif value.dtype.kind in "biufc":
+        yield name, value
+
+
+def read_mat(path: PathLike, name: str | None, notes: list[str]) -> np.ndarray:
+    """One variable of a MATLAB file, or one array within a struct or a cell."""
     from scipy.io import matlab
+
+    def load(key: str) -> Any:
+        return matlab.loadmat(file, variable_names=[key], spmatrix=False)[key]
 
     with open_bytes(path) as file:
         try:
-            shapes = {
-                key: shape
-                for key, shape, kind in matlab.whosmat(file)
-                if kind not in _NOT_NUMERIC_IN_MATLAB and not key.startswith("__")
-            }
-            name = _choose(shapes, name)
+            shapes, inner = {}, {}
+            for key, shape, kind in matlab.whosmat(file):
+                if kind in ("struct", "cell"):
+                    inner.update(_members(key, load(key)))
+                elif kind != "char" and not key.startswith("__"):
+                    shapes[key] = shape if _NUMERIC_IN_MATLAB.match(kind) else ()
+            shapes |= {key: array.shape for key, array in inner.items()}
+            name = _choose(shapes, name, notes)
             check_size(shapes[name])
-            return _dense(
-                matlab.loadmat(file, variable_names=[name], spmatrix=False)[name]
-            )
+            if not shapes[name]:
+                raise ValueError(f"{name} is an object. Save a plain matrix.")
+            return _dense(inner[name] if name in inner else load(name))
         except NotImplementedError:
-            return _read_mat_73(file, name)
-        except (matlab.MatReadError, TypeError, IndexError) as error:
-            raise ValueError(f"it is not a whole MATLAB file ({error}).") from error
+            return _read_mat_73(file, name, notes)
 
 
-def _read_mat_73(file: IO[bytes], name: str | None) -> np.ndarray:
+def _read_mat_73(file: IO[bytes], name: str | None, notes: list[str]) -> np.ndarray:
     """Version 7.3 is HDF5, with dense arrays transposed and sparse ones as groups."""
     import h5py
     from scipy.sparse import csc_array
@@ -130,17 +152,19 @@ def _read_mat_73(file: IO[bytes], name: str | None) -> np.ndarray:
         array = dataset[()]
         return array["real"] + 1j * array["imag"] if array.dtype.names else array
 
+    def note(key: str, item: Any) -> None:
+        key, attrs = key.replace("/", "."), item.attrs
+        if "MATLAB_sparse" in attrs:
+            shapes[key] = (int(attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
+        elif _NUMERIC_IN_MATLAB.fullmatch(attrs.get("MATLAB_class", b"").decode()):
+            shapes[key] = (0, 0) if "MATLAB_empty" in attrs else item.shape[::-1]
+
     with h5py.File(file) as archive:
-        items: dict[str, Any] = dict(archive.items())
-        shapes = {}
-        for key, item in items.items():
-            attrs = getattr(item, "attrs", {})
-            if "MATLAB_sparse" in attrs:
-                shapes[key] = (int(attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
-            elif _NUMERIC_IN_HDF5.fullmatch(attrs.get("MATLAB_class", b"")):
-                shapes[key] = (0, 0) if "MATLAB_empty" in attrs else item.shape[::-1]
-        name = _choose(shapes, name)
-        item, shape = items[name], shapes[name]
+        shapes: dict[str, Any] = {}
+        archive.visititems(note)
+        name = _choose(shapes, name, notes)
+        item: Any = archive[name.replace(".", "/")]
+        shape = shapes[name]
         check_size(shape)
         if isinstance(item, h5py.Dataset) and all(shape):
             return numbers(item).T
@@ -154,19 +178,38 @@ def read_matrix_market(path: PathLike) -> np.ndarray:
     """The matrix of a Matrix Market file, dense or sparse."""
     from scipy.io import mmread
 
+    kept, banner, width = [], [], 0
     with open_text(path) as file:
-        numbered = ((n, line.strip()) for n, line in enumerate(file, 1) if line.strip())
-        kept = [next(numbered)[1]]
-        for number, line in numbered:
-            if not line.startswith("%"):
-                # SciPy reads the digits before a stray character and drops the rest.
-                if not re.fullmatch(r"[-+.\deE\s]+", line):
-                    raise ValueError(f"line {number}: {line!r} is not finite numbers.")
-                if len(kept) == 1:
-                    sizes = [int(word) for word in line.split()]
-                    check_size(sizes[:2])
-                    check_size(sizes[2:], "has too many entries")
-            elif len(kept) == 1:
+        for number, line in enumerate(file, 1):
+            words = re.sub(r"(?<=[\d.])[dD]", "e", line).split()
+            if not banner and (match := BANNER.match(line)):
+                banner = match[1].lower().split()
+            if not banner or not words or words[0][0] == "%":
                 continue
-            kept.append("" if line.startswith("%") else line)
-    return _dense(mmread(io.BytesIO("\n".join([*kept, ""]).encode()), spmatrix=False))
+            # SciPy reads the digits before whatever it does not expect, and goes on.
+            kind = "integer" if "integer" in banner or not kept else "real"
+            is_valid = all(map(_MARKET_NUMBER[kind].fullmatch, words))
+            if not is_valid or len(words) != (width or len(words)):
+                raise ValueError(
+                    f"line {number}: {line.strip()!r} is not what the banner "
+                    f"{' '.join(banner)!r} announces."
+                )
+            if not kept:
+                check_size([int(word) for word in words[:2]])
+                check_size([int(word) for word in words[2:]], "has too many entries")
+                width = len(words) * ("coordinate" in banner) or 1
+                width += ("complex" in banner) - ("pattern" in banner)
+            kept.append(" ".join(words))
+    text = "\n".join([" ".join(["%%MatrixMarket", *banner]), *kept, ""])
+    matrix: Any = mmread(io.BytesIO(text.encode()), spmatrix=False)
+    if "general" not in banner:  # SciPy pads a short triangle, and adds up two.
+        size, count = matrix.shape[0], len(kept) - 1
+        needed = size * (size + (-1 if "skew-symmetric" in banner else 1)) // 2
+        if "array" in banner and count != needed:
+            raise ValueError(
+                f"it has {count} entries, and its triangle needs {needed}."
+            )
+        places = {tuple(line.split()[:2]) for line in kept[1:] if "array" not in banner}
+        if any(i != j and (j, i) in places for i, j in places):
+            raise ValueError("its banner announces one triangle, but it lists both.")
+    return _dense(matrix)

@@ -1,39 +1,50 @@
-"""Numbers as programs and people spell them."""
+"""What a cell is: a number, a name, or neither, in which case it is never skipped."""
 
 import re
 import unicodedata
 
-_UNSIGNED = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
-_SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) *([-+]) +(?={_UNSIGNED}(?:im|[ij])\b)")
-_IMAGINARY_UNIT = re.compile(r"\*?(?:im|[ij])(?=\)?$)", re.IGNORECASE)
-_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
+_REAL = r"(?>(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)"
+_UNIT = r"\*?(?:im|[ijI])\b"
+_SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) *([-+]) +(?={_REAL}?{_UNIT})")
+_HALVES = re.compile(rf"(?: *[-+]?{_REAL} +[-+]{_REAL}{_UNIT})+\s*")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, group in ((".", ", '’"), (",", ". '’"))
 }
-_MISSING = re.compile(
-    r"n/?a|null|none|missing|[-–—?.]+|#(?:n/a|(?:div/0|value|ref|num|null)!|name\?)",
-    re.IGNORECASE,
+_NO_VALUE = re.compile(
+    r"(?i:<?n/?an?>?|null|none|missing|undefined|indeterminate|err(or|:\d+))"
+    r"|#{3,}|#[^\sa-z]+[!?]|#\w/\w+|#[A-Z]{2,4}"  # A spreadsheet's errors.
+)
+_FORMULA = re.compile(
+    r"\b(?:(?i:pi|π|(?:np\.)?(?:sqrt|exp|log|sin|cos|complex|float|array)\d*(?=[(\[]))"
+    r"|[ijI]|[eE](?=[-^*/]))\b|(?<!\ufffd)\ufffd(?=[.,]?\d)"  # Or a minus sign, lost.
 )
 
 
-def join_complex(line: str) -> str:
-    """`line` with `1 + 2i` closed up, so that spaces can separate cells."""
-    return _SPACED_COMPLEX.sub(r"\1", line) if "i" in line or "j" in line else line
+def tidy(line: str) -> str:
+    """`line` with plain minus signs, and with no space inside a number."""
+    if not line.isascii():
+        line = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3}\b)", "'", re.sub("[−–]", "-", line))
+    if not any(unit in line for unit in "ijI"):
+        return line
+    if _HALVES.fullmatch(line):
+        return re.sub(r"(?<=[\d.]) +", "", line)
+    return _SPACED_COMPLEX.sub(r"\1", line)
 
 
 def parse(cell: str, decimal: str) -> float | complex | None:
     """The value of a cell under the given decimal mark, or `None` if it has none."""
+    if any(x.isdigit() and not x.isdecimal() for x in cell):
+        return None  # Normalising would turn 10² into 102.
     cell = unicodedata.normalize("NFKC", cell).replace("−", "-").strip()
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(rf"[^-+\d{decimal}]", "", cell)
     elif ("," if decimal == "." else ".") in cell:
         return None
-    # A bare i or j is a label, and accountants' (2) is not Python's.
-    if not re.search(r"\d|nan|inf", cell, re.IGNORECASE) or "_" in cell:
+    if not re.search(r"\d|(?i:nan|inf)|^[-+]?[ijI]$", cell) or "_" in cell:
         return None
-    cell = _FORTRAN_EXPONENT.sub("e", cell.replace(",", "."))
-    cell, is_complex = _IMAGINARY_UNIT.subn("j", cell)
+    cell = re.sub(r"(?<=[\d.])(?:[dD]|\*\^)(?=[-+]?\d)", "e", cell.replace(",", "."))
+    cell, is_complex = re.subn(r"(?i)\*?(?:im|[ij])(?=\)?$)", "j", cell)
     try:
         if is_complex:
             return complex(re.sub(r" *([-+]) *", r"\1", cell).replace("+-", "-"))
@@ -48,17 +59,14 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    """Whether a cell is one of the usual marks for a missing value."""
-    return _MISSING.fullmatch(cell) is not None
+    """Whether a cell is one of the usual marks that stand in a number's place."""
+    return _NO_VALUE.fullmatch(cell) is not None
 
 
-def is_label(cell: str) -> bool:
-    """Whether a cell that is not a number is a name, and not a damaged number."""
-    if not cell or is_missing(cell):
-        return False
-    has_digit = any(map(str.isdigit, cell))
-    is_r_index = re.fullmatch(r"\[\d*,?\d*\]", cell) is not None
-    is_wordy = (
-        cell[0].isalpha() or cell[0] == "\ufffd" or sum(map(str.isalpha, cell)) > 3
-    )
-    return is_wordy or is_r_index or not has_digit
+def is_name(cell: str) -> bool:
+    """Whether a cell cannot be a number that is missing, damaged or a formula."""
+    if re.fullmatch(r"\[\d+,\]|\[,\d+\]|[=*~_]{3,}|[=|\[\]∂∇]", cell):  # R's, or marks.
+        return True
+    letters = [x.isalpha() or x == "\ufffd" for x in _FORMULA.sub("0", cell)]
+    is_wordy = sum(letters) > 3 * bool(re.search(r"\d", cell)) or any(letters[:1])
+    return is_wordy and not is_missing(cell) and not re.match(r"\W*\d*[.,]\d", cell)

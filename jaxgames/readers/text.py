@@ -30,7 +30,7 @@ def open_bytes(path: PathLike) -> IO[bytes]:
 def first_bytes(path: PathLike) -> bytes:
     """Enough of a file to tell its format."""
     with open_bytes(path) as file:
-        return file.read(256)
+        return file.read(1024)
 
 
 def encoding_of(head: bytes) -> str | None:

@@ -1,7 +1,8 @@
 """Sweep files: reading one, running it, and summing up its result."""
 
+from .cost import forecast
 from .document import SweepFile, read_sweep_file
 from .picture import Picture
 from .summary import summary
 
-__all__ = ["Picture", "SweepFile", "read_sweep_file", "summary"]
+__all__ = ["Picture", "SweepFile", "forecast", "read_sweep_file", "summary"]

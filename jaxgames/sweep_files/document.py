@@ -1,8 +1,6 @@
 """Sweep files: TOML that describes a sweep. Nothing in one is evaluated."""
 
 import dataclasses
-import re
-import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,9 +13,11 @@ from .._checks import flag
 from .._names import METHODS, REGIONS
 from ..grids import sweep, sweep_trajectories
 from ..grids.devices import working_dtype
-from ..readers import read_text
+from ..readers import Reading, read_text
+from .files import Files
 from .games import Point, game_part, load_game, split, start_of, target_of
 from .picture import Picture, read_picture
+from .syntax import parse_toml
 from .tables import Part, Tables, Values
 from .values import TOP_LEVEL_KEYS, check_keys, read_count
 
@@ -35,6 +35,7 @@ class SweepFile:
         keywords: The axes and the fixed values.
         settings: The keywords that belong to the method.
         picture: How to draw the result.
+        readings: The matrix files that it names, as they were read.
     """
 
     function: Callable[..., xr.Dataset]
@@ -42,6 +43,7 @@ class SweepFile:
     keywords: dict[str, Any]
     settings: tuple[str, ...]
     picture: Picture
+    readings: tuple[Reading, ...]
 
     def run(self, **options: Any) -> xr.Dataset:
         """The result, given any further options of a sweep, such as `store`."""
@@ -99,7 +101,7 @@ def _parse(
     text: str, document: Values, folder: Path, function: Callable[..., Any] | None
 ) -> SweepFile:
     _check_outline(document, function is not None)
-    tables, runs = Tables(folder), "trajectory" in document
+    tables, runs = Tables(Files(folder)), "trajectory" in document
     method = tables.named("method", document.get("method"), "method", METHODS)
     attrs = {"sweep_file": text}
     options = {"method": method.builder(), "attrs": attrs}
@@ -131,21 +133,10 @@ def _parse(
     ]
     picture = read_picture(document.get("plot", {}), kept, starts, runs=runs)
     function = sweep_trajectories if runs else sweep
-    return SweepFile(function, options, tables.keywords, method.keywords, picture)
-
-
-def _document(text: str, path: Path) -> Values:
-    try:
-        # Without a final line end, a fault in the last line is given no number.
-        return tomllib.loads(text + "\n")
-    except tomllib.TOMLDecodeError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip(" ") if place else ""
-        raise ValueError(
-            f"{path} is not valid TOML: {error}{f' in {line[:80]!r}' if line else ''}. "
-            "Write numbers as 0.5 (not .5 or 1/2), text in straight quotes, a path "
-            "with backslashes in single quotes, and true and false in lower case."
-        ) from None
+    readings = tuple(tables.files.readings)
+    return SweepFile(
+        function, options, tables.keywords, method.keywords, picture, readings
+    )
 
 
 def read_sweep_file(path: Path, game: str | None = None) -> SweepFile:
@@ -157,8 +148,8 @@ def read_sweep_file(path: Path, game: str | None = None) -> SweepFile:
             the sweep can name code; the file cannot.
     """
     text = read_text(path)
-    document = _document(text, path)
     try:
+        document = parse_toml(text)
         dtype = working_dtype(document.get("dtype"))
         # Arrays that the user's module makes when it is imported get all their digits.
         with jax.enable_x64(dtype == np.float64):

@@ -18,8 +18,9 @@ from .._trees import as_point, floats, map_floats, replace_player
 from ..games import Game
 from ..regions import Eigenvalues, Region
 from ..spectral import Linearization, linearize
+from .files import FILE_KEYS
 from .tables import Part, Tables, Values
-from .values import check_keys, read_file
+from .values import check_keys
 
 PROBLEMS = {n: getattr(problems, n) for n in problems.__all__ if n != "Problem"}
 
@@ -47,8 +48,8 @@ def load_game(reference: str) -> Callable[..., Any]:
 
 
 def _from_file(tables: Tables, table: Values, *, runs: bool) -> Part:
-    check_keys("[game] with a file", table, ("file", "array", "players"))
-    array = read_file("game", table, tables.folder, any_shape=False)
+    check_keys("[game] with a file", table, (*FILE_KEYS, "players"))
+    array = tables.files.read("game", table, is_square=True)
     players = table.get("players")
     if array.ndim == 1:
         if players is not None:

@@ -8,7 +8,6 @@ import xarray as xr
 
 from .._checks import as_array, flag, integer, suggestion
 from .._names import look_up
-from ..grids.store_format import replacing
 from .values import check_keys
 
 _COMMON = ("kind", "x", "y", "max_panels")
@@ -24,17 +23,9 @@ class Picture(NamedTuple):
     def save(self, ds: xr.Dataset, path: Path) -> None:
         """Draw a result to a PNG file."""
         from .. import plot
+        from ..plot._saving import save_figure
 
         save_figure(getattr(plot, self.kind)(ds, **self.options), path)
-
-
-def save_figure(figure: Any, path: Path) -> None:
-    """Close a figure into a PNG file, which appears whole or not at all."""
-    import matplotlib.pyplot as plt
-
-    with replacing(path) as partial:
-        figure.savefig(partial, format="png", dpi=130)
-    plt.close(figure)
 
 
 def read_picture(

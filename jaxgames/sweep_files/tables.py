@@ -3,11 +3,11 @@
 import dataclasses
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from .._names import METHODS, REGIONS, look_up
 from ..grids import sweep, sweep_trajectories
+from .files import Files
 from .values import Fixed, check_keys, read_value
 
 Values: TypeAlias = Mapping[str, Any]
@@ -61,8 +61,8 @@ def _takes_any(parameters: Iterable[inspect.Parameter]) -> bool:
 class Tables:
     """Reads tables, and gathers their scalars and axes as `keywords`."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, files: Files) -> None:
+        self.files = files
         self.keywords: dict[str, Any] = {}
 
     def _keyword(self, title: str, key: str, value: Any) -> Part:
@@ -82,7 +82,7 @@ class Tables:
         ):
             return self.named(f"{title}.{key}", value, *_NESTED[key])
         value = read_value(
-            f"{title}.{key}", value, self.folder, key if is_ours else None
+            f"{title}.{key}", value, self.files, key if is_ours else None
         )
         if not isinstance(value, Fixed):
             return self._keyword(title, key, value)

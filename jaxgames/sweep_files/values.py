@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Collection, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import as_array, suggestion
 from .._names import look_up
-from ..readers import read_array, read_table
 from ..readers.numbers import parse
+from .files import FILE_KEYS, Files
 
 _LONGEST_RANGE = 10**7
 _SPACINGS = {"linear": np.linspace, "log": np.geomspace}
@@ -100,17 +99,6 @@ def _array(where: str, value: Any) -> np.ndarray:
     return np.array(numbers)
 
 
-def read_file(
-    where: str, table: Mapping[str, Any], folder: Path, *, any_shape: bool
-) -> np.ndarray:
-    """The array that `file` and `array` name, relative to the sweep file's folder."""
-    for key in {"file", "array"} & table.keys():
-        if not isinstance(table[key], str):
-            raise TypeError(f"{where}.{key} must be in quotes, got {table[key]!r}.")
-    path = folder / Path(table["file"]).expanduser()
-    return (read_table if any_shape else read_array)(path, name=table.get("array"))
-
-
 def _axis(where: str, items: list[Any]) -> list[Any]:
     if not items:
         raise ValueError(f"{where} is empty. Give an axis at least one value.")
@@ -119,17 +107,15 @@ def _axis(where: str, items: list[Any]) -> list[Any]:
     return [_number(f"Each value of {where}", item) for item in items]
 
 
-def read_value(where: str, value: Any, folder: Path, key: str | None) -> Any:
+def read_value(where: str, value: Any, files: Files, key: str | None) -> Any:
     """A scalar, an axis (a list or 1-D array), or a `Fixed` array.
 
     `key` names a parameter of the library's own, some of which are always arrays.
     """
     if isinstance(value, dict):
         if "file" in value:
-            check_keys(where, value, ("file", "array"))
-            array = read_file(
-                where, value, folder, any_shape=key not in _SQUARE_OR_LIST
-            )
+            check_keys(where, value, FILE_KEYS)
+            array = files.read(where, value, is_square=key in _SQUARE_OR_LIST)
             is_list = key not in _MATRICES and 1 in array.shape
             return Fixed(array.reshape(-1) if is_list else array)
         if "value" in value:

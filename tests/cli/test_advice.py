@@ -23,11 +23,12 @@ def test_diagnose_prints_python_for_the_winner_and_draws(command, files):
     assert status == 0 and "Wrote J_spectrum_2.png" in text
     assert (files / "J_spectrum.png").read_text() == "an earlier picture"
     assert (files / "J_spectrum_2.png").read_bytes().startswith(b"\x89PNG")
+    assert text.startswith("Read J.npy: 3×3 Jacobian\n")
     names = {"jg": jg}
     exec(next(x for x in text.splitlines() if x.startswith("method = ")), names)
     local = jg.Linearization(np.load(files / "J.npy"))
     radius = float(jg.spectral_radius(names["method"], local))
-    assert text.splitlines()[1].split()[1:3] == ["Momentum", f"{radius:.3f}"]
+    assert text.splitlines()[2].split()[1:3] == ["Momentum", f"{radius:.3f}"]
 
 
 def test_a_matrix_and_its_eigenvalues_give_one_answer_in_json(command, files):
@@ -38,6 +39,20 @@ def test_a_matrix_and_its_eigenvalues_give_one_answer_in_json(command, files):
         assert status == 0 and entry["rate"] == pytest.approx(17 / 19, rel=1e-5)
         assert entry["settings"]["step_size"] == pytest.approx(2 / 19, rel=1e-3)
     assert not list(files.glob("*.png"))
+    assert json.loads(text)["read"] == {
+        "file": "values.csv",
+        "kind": "eigenvalues",
+        "shape": [3],
+        "notes": ["skipped line 1 (header)"],
+        "summary": "Read values.csv: 3 eigenvalues; skipped line 1 (header)",
+    }
+
+
+def test_options_settle_what_a_file_leaves_open(command, tmp_path):
+    (tmp_path / "parts.txt").write_text("0 1 2\n7 2 4\n9 1,0 0\n")
+    options = "--header --index 1 --decimal comma --eigenvalues"
+    _, text = command(f"diagnose parts.txt {options} --methods GDA --json")
+    assert json.loads(text)["ranking"][0]["rate"] == pytest.approx(17 / 19, rel=1e-5)
 
 
 def test_a_float32_kernel_is_found_and_named_methods_alternate(command, tmp_path):
@@ -96,7 +111,8 @@ def test_every_method_is_ranked_when_the_players_are_given(command, files):
 )
 def test_bad_input_gets_one_line(command, files, line, message):
     status, text = command(line)
-    assert status == 2 and message in text and text.count("\n") == 1
+    (error,) = (line for line in text.splitlines() if not line.startswith("Read "))
+    assert status == 2 and message in error
 
 
 @pytest.mark.parametrize("name", _COMMANDS)

@@ -1,3 +1,5 @@
+import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -153,3 +155,56 @@ def test_a_matrix_that_is_not_square_is_refused(capsys):
     np.save("J.npy", np.ones((2, 3)))
     assert sweep() == 2
     assert "2 rows and 3 columns" in capsys.readouterr().err
+
+
+def test_it_says_what_it_read_and_draws_a_name_in_any_script(capsys):
+    Path("行列.csv").write_text("甲,乙\n1,2\n-2,1\n", encoding="utf-8")
+    Path("run.toml").write_text(TEXT.replace("J.npy", "行列.csv"), encoding="utf-8")
+    assert sweep("--quiet") == 0
+    printed = capsys.readouterr()
+    assert printed.out.startswith(
+        "Read 行列.csv: 2×2 Jacobian; skipped line 1 (header)\n"
+    )
+    assert not printed.err or printed.err.startswith("No installed font has 列行;")
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("return 1 + 'a'", "line 3: TypeError: unsupported operand"),
+        ("return absent", "line 3: NameError"),
+        ("return jg.minimax(3)", "line 3: TypeError: .* must be a function"),
+        ("return (", "line 3: SyntaxError"),
+        ("return jg.minimax(lambda x, y: x.absent), (1.0, 1.0)", "line 3: Attribute"),
+    ],
+)
+@pytest.mark.parametrize("source", ["faulty.py", "faulty"])
+def test_an_error_in_the_users_code_shows_its_line(
+    body, message, source, capsys, monkeypatch
+):
+    Path("faulty.py").write_text(f"import jaxgames as jg\ndef build():\n    {body}\n")
+    Path("run.toml").write_text(TEXT.partition("file")[0])
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    status = sweep("--game", f"{source}:build", "--quiet")
+    sys.modules.pop("faulty", None)
+    printed = capsys.readouterr().err
+    assert status == 2 and re.search(rf"faulty\.py, {message}", printed)
+    assert printed.endswith(f"\n    {body}\n")
+
+
+def test_a_very_long_sweep_says_its_cost_first_even_if_quiet(capsys, monkeypatch):
+    def stop(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Store, "prepare", stop)
+    monkeypatch.setattr("jaxgames.sweep_files.cost._SAMPLE_SECONDS", 0)
+    axis = "{ from = 0.1, to = 1, count = 1e6 }"
+    Path("run.toml").write_text(
+        f'reduce = ["step_size", "momentum"]\n[method]\nname = "Momentum"\n'
+        f'step_size = {axis}\nmomentum = {axis}\n[game]\nfile = "J.npy"'
+    )
+    assert sweep("--quiet") == 130
+    size, duration, _ = capsys.readouterr().err.splitlines()
+    assert "1,000,000,000,000 cells" in size
+    assert re.search(r"about [\d,]+ (days|years)", duration)

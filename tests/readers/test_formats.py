@@ -5,6 +5,7 @@ import zipfile
 from pathlib import Path
 
 import h5py
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.io
@@ -84,6 +85,23 @@ def test_a_file_cut_short_is_reported(written, kind, share):
 def test_matlab_saves_a_list_as_a_row(written, save):
     path = written(lambda file: save(file, {"values": [1 + 2j, 3]}))
     assert read_array(path).tolist() == [1 + 2j, 3]
+
+
+@pytest.mark.parametrize("beside", [{}, {"n": 3}])
+def test_the_matrix_in_a_struct(written, beside):
+    path = written(lambda file: scipy.io.savemat(file, {"run": {"J": MATRIX}} | beside))
+    np.testing.assert_array_equal(read_array(path), MATRIX)
+    path = written(lambda file: save_v73(file, {"run/J": MATRIX} | beside))
+    np.testing.assert_array_equal(read_array(path, name="run.J"), MATRIX)
+
+
+def test_a_struct_competes_with_a_list_but_not_with_a_matrix(written):
+    variables = {"run": {"values": [1, 2]}, "J": MATRIX}
+    path = written(lambda file: scipy.io.savemat(file, variables))
+    np.testing.assert_array_equal(read_array(path), MATRIX)
+    path = written(lambda file: scipy.io.savemat(file, variables | {"J": [3, 4]}))
+    with pytest.raises(ValueError, match=r"several arrays: 'J' .* 'run\.values'"):
+        read_array(path)
 
 
 def test_a_version_7_3_file_that_matlab_wrote():
@@ -181,6 +199,7 @@ def test_a_huge_matrix_is_refused_before_it_is_allocated(written, writer):
         (lambda file: np.save(file, np.ones((2, 2, 2))), r"shape \(2, 2, 2\)"),
         (lambda file: np.save(file, np.ones(0)), r"shape \(0,\)"),
         (lambda file: np.save(file, [1, np.inf]), r"index \[1\] is not finite"),
+        (lambda file: np.save(file, np.ones(2, jnp.bfloat16)), "bfloat16"),
         (lambda file: np.save(file, ["a"]), "not numbers"),
         (lambda file: zipfile.ZipFile(file, "w").close(), "spreadsheet as CSV"),
         (lambda file: file.write(b"MATLAB 7.3".ljust(124) + b"\0\2IM"), "damaged"),

@@ -11,16 +11,6 @@ MATRIX = [[1.5, -2], [0.25, 4000]]
 VALUES = [1.5 + 2j, 1.5 - 2j, 3]
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        path = tmp_path / "game.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return save
-
-
 @pytest.mark.parametrize(
     "text",
     [
@@ -147,13 +137,13 @@ def test_encodings(saved, encoding):
         ("1.5*\n2\n3\n", "line 1, column 1"),
         ("1,(2)\n3,4\n", "line 1, column 2"),
         ("1,2_0\n3,4\n", "line 1, column 2"),
-        ("1,2\n3,NaN\n", "line 2, column 2: nan is not a finite"),
+        ("1,2\n3,NaN\n", "line 2, column 2: 'NaN' is not a finite"),
         ("1,2,3\n4,5,6\n", "2 rows and 3 columns"),
         ("1,2\n3,4\n5,6\n", "3 rows and 2 columns.*re,im"),
         ("1,5\n2,25\n3,5\n", "decimal commas"),
         ("1,234\t2\n3\t4\n", "line 1: '1,234' may have a decimal comma"),
         ("1,5;2\n3;4.5\n", "mixes decimal points .*line 2"),
-        ("0\n1.5\n2.5\n", "line 1: 0 may be a value or the header"),
+        ("0\n1.5\n2.5\n", "line 1: 0 may be numbers or .* header"),
         ("re,im\n1.5,\n2.5,\n", "one of these columns is empty"),
         ("re,im\n,1.5\n,2.5\n", "empty"),
         ("[[1. 2.]\n [3. 4.]]\n", "np.savetxt"),
@@ -176,5 +166,5 @@ def test_a_wide_table_is_refused_from_its_first_lines(saved):
 def test_a_table_of_any_shape_is_not_made_square(saved):
     assert read_table(saved(",0,1,2\n0,1,2,3\n1,4,5,6\n")).shape == (2, 3)
     assert read_table(saved("1,2,3\n")).shape == (1, 3)
-    with pytest.raises(ValueError, match="labels or numbers"):
+    with pytest.raises(ValueError, match="--header 1 to skip it"):
         read_table(saved("0,1\n2.5,3\n4,5\n"))

@@ -9,6 +9,7 @@ from jaxgames.sweep_files import read_sweep_file
 
 GDA = '[method]\nname = "GDA"\nstep_size = [0.1, 0.2]\n'
 INTERVAL = '[region]\nname = "Interval"\nmu = 1\nL = 4\n'
+SAMPLED = '[game]\nname = "with_spectrum"\nspectrum = {name="Interval", mu=1, L=4}\n'
 J = np.array([[1.0, 2.0], [-2.0, 1.0]])
 ON_J = abs(1 - np.array([0.1, 0.2]) * (1 + 2j))
 
@@ -220,6 +221,19 @@ def with_step(value):
         (GDA + '[game]\nfile = "J.npy"\n[trajectory]\n[point]\nx = 1', "set z"),
         (GDA + "alternating = true\n" + INTERVAL, "Bilinear"),
         (GDA + INTERVAL.replace("mu = 1", "mu = 5"), "mu <= L"),
+        (with_step("{ from = 0,\nto = 1 }"), "line 3.*must stay on one line"),
+        (GDA + '[game]\nfile = "data\\table.csv"', "a backslash in double quotes"),
+        (GDA + '[game]\nfile = "C:\\data.csv"', "A backslash in double quotes"),
+        (GDA + '[game]\nfile = "J.npy"\nheader = -1', "game.header must be at least"),
+        (GDA + '[game]\nfile = "J.npy"\ndecimal = ","', "point, comma"),
+        pytest.param(with_step("[" * 2000 + "]" * 2000), "32 deep", id="deep list"),
+        (with_step("[" * 40 + "]" * 40), "more than 32 deep"),
+        pytest.param("a." * 10**5 + "a = 1", "32 deep", id="deep key"),
+        (GDA.replace("GDA", "OGDA") + INTERVAL, "Did you mean 'Optimistic'"),
+        (GDA + '[game]\nname = "random_bilinear"\nrows = 100000', "above the limit"),
+        (GDA + '[game]\nname = "zhang_wang"\nsize = 1000000000', "at most 10,000,000"),
+        (GDA + SAMPLED + "samples = 1000000000", "at most 1,000,000"),
+        (GDA + SAMPLED + "samples = 100000\ncondition = 2", "above the limit"),
         (with_step("[]"), "step_size is empty"),
         (with_step("[0.1, nan]"), "step_size must be finite"),
         (with_step("inf"), "step_size must be finite"),
@@ -257,3 +271,22 @@ def test_a_bad_function_is_named(read, tmp_path, monkeypatch, reference, message
     (tmp_path / "mine.py").write_text("def build():\n    return 3\n")
     with pytest.raises((ValueError, TypeError, OSError), match=message):
         read(GDA, game=reference).run()
+
+
+def test_a_doubtful_file_is_settled_by_a_key(read, tmp_path):
+    (tmp_path / "A.csv").write_text("0,1,2\n0.5,2.25,-1.5\n-2.25,0.75,0.001\n")
+    text = GDA + '[game]\nname = "bilinear"\nA = { file = "A.csv" }'
+    with pytest.raises(ValueError, match=r"line 1: .*Pass header = 1 to skip it"):
+        read(text)
+    largest = np.linalg.norm([[0.5, 2.25, -1.5], [-2.25, 0.75, 0.001]], 2)
+    for value in ("1", "true"):
+        sweep = read(text.replace(" }", f", header = {value} }}"))
+        assert str(*sweep.readings).endswith("2×3 array; skipped line 1 (header)")
+    radii = sweep.run()["spectral_radius"]
+    np.testing.assert_allclose(radii, np.hypot(1, [0.1 * largest, 0.2 * largest]))
+
+
+def test_two_columns_can_be_declared_eigenvalues(read, tmp_path):
+    (tmp_path / "two.csv").write_text("1,2\n1,-2\n")
+    sweep = read(GDA + '[game]\nfile = "two.csv"\neigenvalues = true')
+    np.testing.assert_allclose(sweep.run()["spectral_radius"], ON_J)
