@@ -5,6 +5,8 @@ BIN := $(VENV)/bin
 BENCHMARKS := spectral tune solve anderson trajectories scale optax_updates \
 	certificates importing
 EXAMPLES := constrained_classifier robust_classifier image_gan toy_gan
+GALLERY := $(patsubst notebooks/%,build/gallery/%,$(wildcard notebooks/*.ipynb))
+SOURCES := $(shell find jaxgames -name "*.py")
 DEMOS := negative_momentum zhang_wang_game
 
 # Installing skips bytecode, most of which is never needed; the rest must be kept.
@@ -45,7 +47,13 @@ bench: $(VENV)/has-bench
 examples: $(VENV)/has-examples
 	for name in $(EXAMPLES); do $(BIN)/python -m examples.$$name || exit; done
 
-docs: $(VENV)/has-docs
+# A notebook runs in a folder of its own, and again only if it or the package changes.
+build/gallery/%.ipynb: notebooks/%.ipynb $(SOURCES) | $(VENV)/has-docs
+	rm -rf $(@D)/$* && mkdir -p $(@D)/$* && cp $< $(@D)/$*
+	env -u MPLBACKEND $(BIN)/jupyter execute --inplace $(@D)/$*/$*.ipynb
+	mv $(@D)/$*/$*.ipynb $@
+
+docs: $(VENV)/has-docs $(GALLERY)
 	$(BIN)/mkdocs build --strict
 
 notebooks: $(VENV)/has-notebooks $(VENV)/has-certify

@@ -22,12 +22,20 @@ nav:
       - matrix-files.md
       - certificates.md
       - plots.md
+  - Gallery:
+      - Overview: gallery.md
   - Reference:
       - api.md
       - precision.md
       - benchmarks.md
       - papers.md
       - code-map.md
+
+hooks: [docs/gallery.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+extra_css: [site.css]
 
 validation:
   omitted_files: warn
