@@ -49,7 +49,7 @@ def newton_resolvent(
         lambda w: traced(w, *constants),
         start,
         solve=lambda function, guess: _newton(function, guess, eps),
-        tangent_solve=lambda linear, b: _solve_linear(linear, b, 8 * eps),
+        tangent_solve=lambda linear, b: solve_linear(linear, b, 8 * eps),
         has_aux=True,
     )
     # The root is feasible up to rounding. Project its value but not its derivative,
@@ -63,7 +63,7 @@ def newton_resolvent(
     return eqx.combine(floats(point), z), found > 0
 
 
-def _solve_linear(linear: Map, b: Vector, tolerance: float) -> Vector:
+def solve_linear(linear: Map, b: Vector, tolerance: float) -> Vector:
     """Solve `linear(x) = b` by LU if it is small, else by GMRES without a matrix."""
     import lineax as lx
 
@@ -103,7 +103,7 @@ def _newton(function: Map, start: Vector, eps: float) -> tuple[Vector, Array]:
 
     def step(old: _Iterate) -> _Iterate:
         value, linear = linearized(function, old.root)
-        correction = _solve_linear(linear, value, eps**0.25)
+        correction = solve_linear(linear, value, eps**0.25)
         size = length(start) + length(old.root)
         # The absolute term allows for fields like exp(z) - 1, whose rounding error
         # does not shrink with z. It decides what is reported, not when to stop.

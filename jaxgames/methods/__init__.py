@@ -5,8 +5,13 @@ from .adjusted import Consensus, Hamiltonian, RealSpectrumMomentum, Symplectic
 from .anchored import AnchoredExtragradient
 from .anderson import Anderson
 from .chebyshev import Chebyshev
+from .competitive import CompetitiveGradient
+from .equation import Equation
 from .extragradient import Extragradient, PastExtragradient
+from .forward_backward import ForwardBackwardForward
 from .gda import GDA
+from .golden_ratio import GoldenRatio
+from .lookahead import Lookahead
 from .method import Method
 from .momentum import Momentum
 from .optimistic import Optimistic
@@ -18,9 +23,14 @@ __all__ = [
     "AnchoredExtragradient",
     "Anderson",
     "Chebyshev",
+    "CompetitiveGradient",
     "Consensus",
+    "Equation",
     "Extragradient",
+    "ForwardBackwardForward",
+    "GoldenRatio",
     "Hamiltonian",
+    "Lookahead",
     "Method",
     "Momentum",
     "Optimistic",

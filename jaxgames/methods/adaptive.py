@@ -1,24 +1,17 @@
 """Extragradient that finds its own step size."""
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Bool, Float
 
 from .._checks import Scalar
-from .._trees import as_point, floats, norm, scale, subtract, where
-from ..games import Game
-from .method import Method
-from .parts import (
-    Count,
-    everyone,
-    first_count,
-    positive,
-    refuse_analysis,
-    working_dtype,
-)
+from .equation import Equation, Remembered, Update
+from .field import Field
+from .parts import positive, refuse_analysis
+from .point import Point
 
 # Bounds on the step size times the local Lipschitz constant. The aim is the best
 # value for a pure rotation; any limit below 1 keeps the guarantee.
@@ -26,15 +19,7 @@ _AIM = 0.5**0.5
 _LIMIT = 0.95
 
 
-class AdaptiveState(eqx.Module):
-    """The point, and the step size to try next."""
-
-    point: PyTree
-    step_size: Float[Array, ""]
-    count: Count
-
-
-class AdaptiveExtragradient(Method):
+class AdaptiveExtragradient(Equation):
     """Extragradient that needs no step size: `w = z - η F(z)`, `z⁺ = z - η F(w)`.
 
     Each step measures `r = η |F(w) - F(z)| / |w - z|`, and rescales `η` to bring `r`
@@ -64,20 +49,15 @@ class AdaptiveExtragradient(Method):
     def evaluations_per_step(self) -> int:
         return 2
 
-    def init(self, z0: PyTree) -> AdaptiveState:
-        z0 = as_point(z0)
-        step_size = jnp.asarray(self.initial_step_size, working_dtype(z0))
-        return AdaptiveState(z0, step_size, first_count())
+    def start(self, z: Point) -> dict[str, Remembered]:
+        return {"step_size": jnp.asarray(self.initial_step_size, z.dtype)}
 
-    def step(self, game: Game, state: AdaptiveState, *args: Any) -> AdaptiveState:
-        z, mover = state.point, everyone(game, state.step_size)
-        field = game.field(z, *args)
-        ahead = mover.descend(z, field)
-        field_ahead = game.field(ahead, *args)
-        trial = floats((state.step_size, z, ahead, field, field_ahead))
-        accept, factor = _judge(*jax.lax.stop_gradient(trial))
-        point = where(accept, mover.descend(z, field_ahead), z)
-        return AdaptiveState(point, factor * state.step_size, state.count + 1)
+    def update(self, F: Field, z: Point, step_size: Float[Array, ""]) -> Update:
+        here = F(z)
+        w = F.descend(z, step_size, here)
+        there = F(w)
+        accept, factor = _judge(*jax.lax.stop_gradient((step_size, z, w, here, there)))
+        return F.descend(z, step_size, there).where(accept, z), factor * step_size
 
     def limit(self) -> NoReturn:
         """Raise: the method has no linear recurrence."""
@@ -85,18 +65,18 @@ class AdaptiveExtragradient(Method):
 
 
 def _judge(
-    step_size: Array, z: PyTree, ahead: PyTree, field: PyTree, field_ahead: PyTree
+    step_size: Array, z: Point, ahead: Point, field: Point, field_ahead: Point
 ) -> tuple[Bool[Array, ""], Float[Array, ""]]:
     """Whether to take the step, and the factor for the next step size."""
-    distance = norm(subtract(ahead, z))
-    change = step_size * norm(subtract(field_ahead, field))
+    distance = (ahead - z).norm()
+    change = step_size * (field_ahead - field).norm()
     # A trial that leaves the field's domain is too long. A field that is not finite at
     # z itself is the game's fault, and must show in the point.
-    broken = jnp.isnan(norm(scale(0.0, field)))
+    broken = jnp.isnan((0.0 * field).norm())
     accept = broken | (jnp.isfinite(change) & (change <= _LIMIT * distance))
     factor = jnp.clip(jnp.nan_to_num(_AIM * distance / change), 0.1, 2.0)
     # No movement means a solution, unless the step was lost in rounding.
-    push = step_size * norm(field)
-    lost = (push > 0) & (push < 0.01 * norm(z))
+    push = step_size * field.norm()
+    lost = (push > 0) & (push < 0.01 * z.norm())
     idle = jnp.where(lost, 2.0, jnp.ones_like(factor))
     return accept, jnp.where(distance == 0, idle, factor)

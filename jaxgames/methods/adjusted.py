@@ -1,49 +1,37 @@
 """Methods that adjust the field by products with its Jacobian `J`."""
 
-import abc
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
-import jax
 from jaxtyping import PyTree
 
 from .._checks import Scalar, flag, real
-from .._trees import add, floats, scale, subtract
+from .._trees import floats
 from ..games import Game
-from .momentum import HeavyBall, MomentumState
+from .equation import State, Update
+from .field import Field, linearized_at
+from .momentum import HeavyBall
 from .parts import StepSize, positive, refuse_constraints, step_sizes
-
-Field = Callable[[PyTree], PyTree]
-
-
-def _of_coordinates(field: Field, point: PyTree) -> Field:
-    return lambda coordinates: floats(field(eqx.combine(coordinates, point)))
+from .point import Coordinates, Factor, Point
 
 
-def field_and_pullback(field: Field, point: PyTree) -> tuple[PyTree, PyTree]:
-    """`F` and `J'F`, the gradient of `|F|² / 2`, by one vector-Jacobian product."""
-    value, pull = jax.vjp(_of_coordinates(field, point), floats(point))
-    return value, pull(value)[0]
-
-
-def consensus_direction(field: Field, point: PyTree, penalty: Any) -> PyTree:
+def consensus_direction(
+    field: Callable[[PyTree], PyTree], point: PyTree, penalty: Factor
+) -> Coordinates:
     """`F + penalty * J'F` for the function `field` at `point`."""
-    value, pulled = field_and_pullback(field, point)
-    return add(value, scale(penalty, pulled))
+    value, J = linearized_at(
+        lambda z: Point(floats(field(eqx.combine(z.tree, point)))), Point(floats(point))
+    )
+    return (value + penalty * (J.T @ value)).tree
 
 
 class _Adjusted(HeavyBall):
     """Heavy ball along a direction whose projection would have false fixed points."""
 
-    @abc.abstractmethod
-    def _direction(self, field: Field, point: PyTree) -> PyTree:
-        """What replaces `field(point)` in the heavy-ball step."""
-
-    def step(self, game: Game, state: MomentumState, *args: Any) -> MomentumState:
+    def step(self, game: Game, state: State, *args: Any) -> State:
         refuse_constraints(self, game)
-        direction = self._direction(lambda z: game.field(z, *args), state.point)
-        return self._follow(direction, game, state)
+        return super().step(game, state, *args)
 
 
 class Consensus(_Adjusted):
@@ -82,8 +70,11 @@ class Consensus(_Adjusted):
     def evaluations_per_step(self) -> int:
         return 2
 
-    def _direction(self, field: Field, point: PyTree) -> PyTree:
-        return consensus_direction(field, point, self.penalty)
+    def update(self, F: Field, z: Point, velocity: Point) -> Update:
+        eta, tau, beta = self._eta(F), self.penalty, self.momentum
+        field, J = F.linearize(z)
+        move = beta * velocity - eta * (field + tau * (J.T @ field))
+        return z + move, move
 
 
 class Hamiltonian(_Adjusted):
@@ -119,8 +110,10 @@ class Hamiltonian(_Adjusted):
     def evaluations_per_step(self) -> int:
         return 2
 
-    def _direction(self, field: Field, point: PyTree) -> PyTree:
-        return field_and_pullback(field, point)[1]
+    def update(self, F: Field, z: Point, velocity: Point) -> Update:
+        field, J = F.linearize(z)
+        move = self.momentum * velocity - self._eta(F) * (J.T @ field)
+        return z + move, move
 
 
 class Symplectic(_Adjusted):
@@ -158,10 +151,11 @@ class Symplectic(_Adjusted):
     def evaluations_per_step(self) -> int:
         return 3
 
-    def _direction(self, field: Field, point: PyTree) -> PyTree:
-        value, push = jax.linearize(_of_coordinates(field, point), floats(point))
-        (pulled,) = jax.linear_transpose(push, floats(point))(value)
-        return add(value, scale(self.adjustment / 2, subtract(pulled, push(value))))
+    def update(self, F: Field, z: Point, velocity: Point) -> Update:
+        field, J = F.linearize(z)
+        adjusted = field + self.adjustment / 2 * (J.T @ field - J @ field)
+        move = self.momentum * velocity - self._eta(F) * adjusted
+        return z + move, move
 
 
 class RealSpectrumMomentum(_Adjusted):
@@ -200,7 +194,8 @@ class RealSpectrumMomentum(_Adjusted):
     def evaluations_per_step(self) -> int:
         return 2
 
-    def _direction(self, field: Field, point: PyTree) -> PyTree:
-        here = field(point)
-        ahead = field(subtract(point, scale(self.extrapolation, here)))
-        return scale(1 / self.extrapolation, subtract(ahead, here))
+    def update(self, F: Field, z: Point, velocity: Point) -> Update:
+        gamma, field = self.extrapolation, F(z)
+        G = (F(z - gamma * field) - field) / gamma
+        move = self.momentum * velocity - self._eta(F) * G
+        return z + move, move

@@ -1,34 +1,16 @@
 """Extragradient with an anchor at the start."""
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import equinox as eqx
-from jaxtyping import PyTree
 
-from .._trees import add, as_point, floats, scale, subtract
-from ..games import Game
-from .method import Method
-from .parts import (
-    Count,
-    StepSize,
-    everyone,
-    first_count,
-    refuse_analysis,
-    step_sizes,
-    value_at,
-    working_dtype,
-)
+from .equation import Equation, Update
+from .field import Field
+from .parts import StepSize, refuse_analysis, step_sizes
+from .point import Point
 
 
-class AnchoredState(eqx.Module):
-    """The point, and the coordinates of the first one."""
-
-    point: PyTree
-    anchor: PyTree
-    count: Count
-
-
-class AnchoredExtragradient(Method):
+class AnchoredExtragradient(Equation):
     """Anchored extragradient: `z⁺ = a - η F(a - η F(z))`, `a = z + (z₀ - z) / (k + 2)`.
 
     On a monotone `L`-Lipschitz field, `η = 1 / (8 L)` gives
@@ -55,18 +37,10 @@ class AnchoredExtragradient(Method):
     def evaluations_per_step(self) -> int:
         return 2
 
-    def init(self, z0: PyTree) -> AnchoredState:
-        z0 = as_point(z0)
-        return AnchoredState(z0, floats(z0), first_count())
-
-    def step(self, game: Game, state: AnchoredState, *args: Any) -> AnchoredState:
-        z = state.point
-        pull = 1 / (state.count.astype(working_dtype(z)) + 2)
-        pulled = add(z, scale(pull, subtract(state.anchor, z)))
-        mover = everyone(game, value_at(self.step_size, state.count))
-        ahead = mover.descend(pulled, game.field(z, *args))
-        point = mover.descend(pulled, game.field(ahead, *args))
-        return AnchoredState(point, state.anchor, state.count + 1)
+    def update(self, F: Field, z: Point, anchor: Point) -> Update:
+        eta, k = F.current(self.step_size), F.count.astype(z.dtype)
+        a = z + (anchor - z) / (k + 2)
+        return F.descend(a, eta, F(F.descend(a, eta, F(z)))), anchor
 
     def limit(self) -> NoReturn:
         """Raise: the fading anchor sets the pace, not the extragradient step."""

@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool, PyTree
 from .._checks import Scalar, flag, integer, real
 from .._trees import add, as_point, map_floats, subtract
 from ..games import Game
-from .method import Method, checked_method
-from .mixing.mixer import Mixer, checked_regularization
+from .method import Method, MethodState, checked_method
+from .mixing.mixer import History, Mixer, checked_regularization
 from .mixing.tables import Vector, like, wide
 from .parts import refuse_analysis
 
@@ -22,8 +22,8 @@ _LARGEST_PACKED = 4096
 class AndersonState(eqx.Module):
     """The state of the wrapped method, and what is kept of its earlier states."""
 
-    inner: Any
-    history: Any
+    inner: MethodState
+    history: History
 
     @property
     def point(self) -> PyTree:
@@ -119,7 +119,7 @@ class Anderson(Method):
         refuse_analysis(self, "its mixing weights depend on the iterates")
 
 
-def _grows_with_point(method: Method, state: Any) -> PyTree[bool]:
+def _grows_with_point(method: Method, state: MethodState) -> PyTree[bool]:
     """Which leaves of a state are coordinates, unlike a counter or a step size."""
     doubled = map_floats(lambda x: jnp.stack([x, x]), state.point)
     larger = eqx.filter_eval_shape(method.init, doubled)

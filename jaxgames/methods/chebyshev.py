@@ -1,22 +1,20 @@
 """The Chebyshev iteration for a spectrum inside an ellipse."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float
 
 from .._checks import Scalar, is_traced, real
-from .._trees import as_point, zeros_like
-from ..games import Game
-from .method import Method
-from .momentum import Momentum, heavy_ball
-from .parts import Count, everyone, first_count, positive, working_dtype
+from .equation import Equation, Remembered, Update
+from .field import Field
+from .momentum import Momentum
+from .parts import Count, positive
+from .point import Point
 
 
 def chebyshev_coefficients(
-    center: Any, focus_squared: Any, momentum: Float[Array, ""], count: Count
+    center: Scalar, focus_squared: Scalar, momentum: Float[Array, ""], count: Count
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The step size and momentum after `count` steps, from the last momentum.
 
@@ -31,16 +29,7 @@ def chebyshev_coefficients(
     return 1 / (center * (1 - share)), share / (1 - share)
 
 
-class ChebyshevState(eqx.Module):
-    """The point, and the displacement and momentum that led to it."""
-
-    point: PyTree
-    velocity: PyTree
-    momentum: Float[Array, ""]
-    count: Count
-
-
-class Chebyshev(Method):
+class Chebyshev(Equation):
     """The Chebyshev iteration: `z⁺ = z - η_t F(z) + β_t (z - z⁻)`.
 
     On a linear game `t` steps multiply the error by `T_t((d - J) / c) / T_t(d / c)`,
@@ -76,19 +65,16 @@ class Chebyshev(Method):
     def evaluations_per_step(self) -> int:
         return 1
 
-    def init(self, z0: PyTree) -> ChebyshevState:
-        z0 = as_point(z0)
-        momentum = jnp.zeros((), working_dtype(z0))
-        return ChebyshevState(z0, zeros_like(z0), momentum, first_count())
+    def start(self, z: Point) -> dict[str, Remembered]:
+        return {"velocity": z.zeros(), "momentum": jnp.zeros((), z.dtype)}
 
-    def step(self, game: Game, state: ChebyshevState, *args: Any) -> ChebyshevState:
-        step_size, momentum = chebyshev_coefficients(
-            self.center, self.focus_squared, state.momentum, state.count
+    def update(
+        self, F: Field, z: Point, velocity: Point, momentum: Float[Array, ""]
+    ) -> Update:
+        eta, beta = chebyshev_coefficients(
+            self.center, self.focus_squared, momentum, F.count
         )
-        field = game.field(state.point, *args)
-        velocity = heavy_ball(state.velocity, field, step_size, momentum)
-        point, velocity = everyone(game, step_size).advance(state.point, velocity)
-        return ChebyshevState(point, velocity, momentum, state.count + 1)
+        return *F.advance(z, beta * velocity - eta * F(z), eta), beta
 
     def limit(self) -> Momentum:
         """Heavy ball with `η = 2 / (d + sqrt(d² - c²))` and `β = d η - 1`."""

@@ -1,28 +1,35 @@
 """Extragradient, with momentum, repeated extrapolation or a reused field."""
 
-from typing import Any
+from typing import ClassVar
 
 import equinox as eqx
-from jaxtyping import PyTree
 
 from .._checks import Scalar, flag, integer, real
-from .._trees import as_point, zeros_like
-from ..games import Game
-from .momentum import HeavyBall, MomentumState
-from .optimistic import OptimisticState
-from .parts import Count, Mover, StepSize, everyone, first_count, step_sizes, value_at
+from .equation import Remembered, State, Update
+from .field import Field
+from .momentum import HeavyBall
+from .parts import StepSize, optional_step_sizes, step_sizes
+from .point import Coordinates, Factor, Point
+
+# Each extrapolation is compiled as code of its own.
+_MOST_EXTRAPOLATIONS = 100
+_extrapolation = optional_step_sizes("extrapolation")
 
 
-def _extrapolation(value: Any) -> Any:
-    return None if value is None else step_sizes("extrapolation")(value)
+def _extrapolation_steps(value: int) -> int:
+    steps = integer("extrapolation_steps", minimum=1)(value)
+    if steps > _MOST_EXTRAPOLATIONS:
+        raise ValueError(
+            f"extrapolation_steps must be at most {_MOST_EXTRAPOLATIONS}, got {value}. "
+            "More of them tend to ProximalPoint."
+        )
+    return steps
 
 
-def _scout(
-    method: "Extragradient | PastExtragradient", game: Game, count: Count
-) -> Mover:
-    """The mover that looks ahead."""
-    gamma = method.step_size if method.extrapolation is None else method.extrapolation
-    return everyone(game, value_at(gamma, count))
+def _gamma(method: "Extragradient | PastExtragradient", F: Field) -> Factor:
+    """The length of the look ahead."""
+    gamma = method.extrapolation
+    return F.current(method.step_size if gamma is None else gamma)
 
 
 class Extragradient(HeavyBall):
@@ -40,7 +47,7 @@ class Extragradient(HeavyBall):
         step_size: η. A number, a schedule, or a tuple over the players.
         extrapolation: γ, in the same forms; `None` ties it to `step_size`.
         momentum: β.
-        extrapolation_steps: `k`.
+        extrapolation_steps: `k`, at most 100.
         damped_start: Whether the first step uses `η / (1 + β)`, as Kim et al. do.
 
     Examples:
@@ -52,7 +59,7 @@ class Extragradient(HeavyBall):
     extrapolation: StepSize | None = eqx.field(default=None, converter=_extrapolation)
     momentum: Scalar = eqx.field(default=0.0, converter=real("momentum"))
     extrapolation_steps: int = eqx.field(
-        default=1, static=True, converter=integer("extrapolation_steps", minimum=1)
+        default=1, static=True, converter=_extrapolation_steps
     )
     damped_start: bool = eqx.field(
         default=False, static=True, converter=flag("damped_start"), kw_only=True
@@ -62,19 +69,18 @@ class Extragradient(HeavyBall):
     def evaluations_per_step(self) -> int:
         return self.extrapolation_steps + 1
 
-    def step(self, game: Game, state: MomentumState, *args: Any) -> MomentumState:
-        scout = _scout(self, game, state.count)
-        ahead = state.point
+    def update(self, F: Field, z: Point, velocity: Point) -> Update:
+        eta, gamma, beta, w = self._eta(F), _gamma(self, F), self.momentum, z
         for _ in range(self.extrapolation_steps):
-            ahead = scout.descend(state.point, game.field(ahead, *args))
-        return self._follow(game.field(ahead, *args), game, state)
+            w = F.descend(z, gamma, F(w))
+        return F.advance(z, beta * velocity - eta * F(w), eta)
 
 
-class PastState(OptimisticState):
+class PastState(State):
     """The last field was taken close to the point, so `solve` can watch it for free."""
 
     @property
-    def nearby_field(self) -> PyTree:
+    def nearby_field(self) -> Coordinates:
         return self.previous_field
 
 
@@ -104,18 +110,18 @@ class PastExtragradient(HeavyBall):
     damped_start: bool = eqx.field(
         default=False, static=True, converter=flag("damped_start"), kw_only=True
     )
+    _state: ClassVar[type[State]] = PastState
 
     @property
     def evaluations_per_step(self) -> int:
         return 1
 
-    def init(self, z0: PyTree) -> PastState:
-        z0 = as_point(z0)
-        return PastState(z0, zeros_like(z0), zeros_like(z0), first_count())
+    def start(self, z: Point) -> dict[str, Remembered]:
+        return {"velocity": z.zeros(), "previous_field": z.zeros()}
 
-    def step(self, game: Game, state: PastState, *args: Any) -> PastState:
-        scout = _scout(self, game, state.count)
-        field = game.field(scout.descend(state.point, state.previous_field), *args)
-        mover = everyone(game, self._step_size(state.count))
-        point, velocity = self._move(mover, field, state.point, state.velocity)
-        return PastState(point, velocity, field, state.count + 1)
+    def update(
+        self, F: Field, z: Point, velocity: Point, previous_field: Point
+    ) -> Update:
+        eta, gamma, beta = self._eta(F), _gamma(self, F), self.momentum
+        field = F(F.descend(z, gamma, previous_field))
+        return *F.advance(z, beta * velocity - eta * field, eta), field

@@ -1,25 +1,15 @@
 """Gradient descent-ascent."""
 
-from typing import Any
-
 import equinox as eqx
-from jaxtyping import PyTree
 
 from .._checks import flag
-from .._trees import as_point
-from ..games import Game
-from .method import Method
-from .parts import Count, Mover, StepSize, first_count, step_sizes, take_turns, value_at
+from .equation import Equation
+from .field import Field
+from .parts import StepSize, step_sizes
+from .point import Point
 
 
-class PointState(eqx.Module):
-    """The state of a method without memory."""
-
-    point: PyTree
-    count: Count
-
-
-class GDA(Method):
+class GDA(Equation):
     """Gradient descent-ascent: `z⁺ = z - η F(z)`.
 
     On a `mu`-strongly monotone, `L`-Lipschitz field, `η = mu / L²` contracts the
@@ -50,15 +40,5 @@ class GDA(Method):
     def evaluations_per_step(self) -> int:
         return 1
 
-    def init(self, z0: PyTree) -> PointState:
-        return PointState(as_point(z0), first_count())
-
-    def step(self, game: Game, state: PointState, *args: Any) -> PointState:
-        def move(mover: Mover, field: PyTree, point: PyTree) -> tuple[PyTree]:
-            return (mover.descend(point, field),)
-
-        step_size = value_at(self.step_size, state.count)
-        (point,) = take_turns(
-            move, game, step_size, (state.point,), args, alternating=self.alternating
-        )
-        return PointState(point, state.count + 1)
+    def update(self, F: Field, z: Point) -> Point:
+        return F.descend(z, F.current(self.step_size), F(z))

@@ -1,7 +1,7 @@
 """The base class of methods."""
 
 import abc
-from typing import Any
+from typing import Any, Protocol
 
 from jaxtyping import PyTree
 
@@ -10,12 +10,19 @@ from ..games import Game
 from .counting import count_evaluations
 
 
+class MethodState(Protocol):
+    """Any pytree with the current point."""
+
+    @property
+    def point(self) -> PyTree: ...
+
+
 class Method(Printable):
     """An iteration, given by its first state and one pure step.
 
-    Subclass it to add a method: declare the hyperparameters as fields, and write
-    `init` and `step`. The state is any pytree with a `point` attribute. Solving,
-    spectral radii, sweeps, tuning and certificates are derived from these two.
+    Solving, spectral radii, sweeps, tuning and certificates are derived from `init` and
+    `step`. `Equation` is the short way to add a method. Subclass this class for a state
+    of your own, which is any pytree with a `point` attribute.
 
     Examples:
         >>> class State(eqx.Module):
@@ -35,11 +42,11 @@ class Method(Printable):
     """
 
     @abc.abstractmethod
-    def init(self, z0: PyTree) -> Any:
+    def init(self, z0: PyTree) -> MethodState:
         """The state before the first step, with `state.point` equal to `z0`."""
 
     @abc.abstractmethod
-    def step(self, game: Game, state: Any, *args: Any) -> Any:
+    def step(self, game: Game, state: Any, *args: Any) -> MethodState:
         """The next state. `args` go to the game's functions."""
 
     @property
@@ -54,10 +61,10 @@ class Method(Printable):
         return count_evaluations(self)
 
     def limit(self) -> "Method":
-        """The method with constant coefficients that this one tends to.
+        """The method with constant or periodic coefficients that this one tends to.
 
-        Spectral radii are those of the limit. Override it if the coefficients vary
-        from step to step, as `Chebyshev`'s do.
+        Spectral radii are those of the limit. Override it if the coefficients only
+        approach their final values, as `Chebyshev`'s do.
         """
         return self
 

@@ -1,72 +1,38 @@
 """Heavy-ball momentum, and the base of the methods that add it to a direction."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import PyTree
 
 from .._checks import Scalar, flag, real
-from .._trees import as_point, scale, subtract, zeros_like
-from ..games import Game
-from .method import Method
-from .parts import (
-    Count,
-    Mover,
-    StepSize,
-    everyone,
-    first_count,
-    step_sizes,
-    take_turns,
-    value_at,
-)
+from .equation import Equation, Remembered, Update
+from .field import Field
+from .parts import StepSize, step_sizes
+from .point import Coordinates, Factor, Point
 
 
 def heavy_ball(
-    velocity: PyTree, direction: PyTree, step_size: Any, momentum: Any
-) -> PyTree:
+    velocity: Coordinates, direction: Coordinates, step_size: Factor, momentum: Factor
+) -> Coordinates:
     """The next displacement: `momentum * velocity - step_size * direction`."""
-    return subtract(scale(momentum, velocity), scale(step_size, direction))
+    return (momentum * Point(velocity) - step_size * Point(direction)).tree
 
 
-class MomentumState(eqx.Module):
-    """The point, and the displacement `z - z⁻` that led to it."""
-
-    point: PyTree
-    velocity: PyTree
-    count: Count
-
-
-class HeavyBall(Method):
-    """A method of the form `z⁺ = z - η d + β (z - z⁻)` for some direction `d`."""
+class HeavyBall(Equation):
+    """A method of the form `z⁺ = z - η d + β (z - z⁻)`, whose velocity is `z - z⁻`."""
 
     step_size: eqx.AbstractVar[StepSize]
     momentum: eqx.AbstractVar[Scalar]
     damped_start: eqx.AbstractVar[bool]
 
-    def init(self, z0: PyTree) -> Any:
-        z0 = as_point(z0)
-        return MomentumState(z0, zeros_like(z0), first_count())
+    def start(self, z: Point) -> dict[str, Remembered]:
+        return {"velocity": z.zeros()}
 
-    def _step_size(self, count: Count) -> Any:
+    def _eta(self, F: Field) -> Factor:
+        """The step size in force."""
         if not self.damped_start:
-            return value_at(self.step_size, count)
-        damping = 1 / (1 + jnp.where(count == 0, self.momentum, 0.0))
-        return value_at(self.step_size, count, damping)
-
-    def _move(
-        self, mover: Mover, direction: PyTree, point: PyTree, velocity: PyTree
-    ) -> tuple[PyTree, PyTree]:
-        velocity = heavy_ball(velocity, direction, mover.step_size, self.momentum)
-        return mover.advance(point, velocity)
-
-    def _follow(
-        self, direction: PyTree, game: Game, state: MomentumState
-    ) -> MomentumState:
-        """The state after all players step along `-direction`."""
-        mover = everyone(game, self._step_size(state.count))
-        point, velocity = self._move(mover, direction, state.point, state.velocity)
-        return MomentumState(point, velocity, state.count + 1)
+            return F.current(self.step_size)
+        damping = 1 / (1 + jnp.where(F.count == 0, self.momentum, 0.0))
+        return F.current(self.step_size, damping)
 
 
 class Momentum(HeavyBall):
@@ -106,13 +72,6 @@ class Momentum(HeavyBall):
     def evaluations_per_step(self) -> int:
         return 1
 
-    def step(self, game: Game, state: MomentumState, *args: Any) -> MomentumState:
-        point, velocity = take_turns(
-            self._move,
-            game,
-            self._step_size(state.count),
-            (state.point, state.velocity),
-            args,
-            alternating=self.alternating,
-        )
-        return MomentumState(point, velocity, state.count + 1)
+    def update(self, F: Field, z: Point, velocity: Point) -> Update:
+        eta, beta = self._eta(F), self.momentum
+        return F.advance(z, beta * velocity - eta * F(z), eta)

@@ -1,32 +1,21 @@
 """Optimistic gradient descent-ascent."""
 
-from typing import Any
-
 import equinox as eqx
-from jaxtyping import PyTree
 
 from .._checks import Scalar, flag, real
-from .._trees import add, as_point, scale, subtract, where, zeros_like
-from ..games import Game
+from .equation import Remembered, Update
+from .field import Field
 from .momentum import HeavyBall
-from .parts import Count, Mover, StepSize, first_count, step_sizes, take_turns
+from .parts import Count, StepSize, step_sizes
+from .point import Coordinates, Factor, Point
 
 
 def predicted_field(
-    field: PyTree, previous: PyTree, optimism: Any, count: Count
-) -> PyTree:
+    field: Coordinates, previous: Coordinates, optimism: Factor, count: Count
+) -> Coordinates:
     """`field + optimism * (field - previous)`; at the first step just `field`."""
-    previous = where(count == 0, field, previous)
-    return add(field, scale(optimism, subtract(field, previous)))
-
-
-class OptimisticState(eqx.Module):
-    """The point, the displacement that led to it, and the field before that."""
-
-    point: PyTree
-    velocity: PyTree
-    previous_field: PyTree
-    count: Count
+    now = Point(field)
+    return (now + optimism * (now - now.where(count == 0, Point(previous)))).tree
 
 
 class Optimistic(HeavyBall):
@@ -65,23 +54,13 @@ class Optimistic(HeavyBall):
     def evaluations_per_step(self) -> int:
         return 1
 
-    def init(self, z0: PyTree) -> OptimisticState:
-        z0 = as_point(z0)
-        return OptimisticState(z0, zeros_like(z0), zeros_like(z0), first_count())
+    def start(self, z: Point) -> dict[str, Remembered]:
+        return {"velocity": z.zeros(), "previous_field": z.zeros()}
 
-    def step(self, game: Game, state: OptimisticState, *args: Any) -> OptimisticState:
-        def move(
-            mover: Mover, field: PyTree, point: PyTree, velocity: PyTree, last: PyTree
-        ) -> tuple[PyTree, ...]:
-            direction = predicted_field(field, last, self.optimism, state.count)
-            return *self._move(mover, direction, point, velocity), field
-
-        point, velocity, field = take_turns(
-            move,
-            game,
-            self._step_size(state.count),
-            (state.point, state.velocity, state.previous_field),
-            args,
-            alternating=self.alternating,
-        )
-        return OptimisticState(point, velocity, field, state.count + 1)
+    def update(
+        self, F: Field, z: Point, velocity: Point, previous_field: Point
+    ) -> Update:
+        eta, alpha, beta, now = self._eta(F), self.optimism, self.momentum, F(z)
+        before = now.where(F.count == 0, previous_field)
+        move = beta * velocity - eta * (now + alpha * (now - before))
+        return *F.advance(z, move, eta), now

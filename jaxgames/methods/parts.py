@@ -1,8 +1,7 @@
-"""What the built-in steps share: step sizes, projections and taking turns."""
+"""What the built-in steps share: step sizes, counts and refusals."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple, NoReturn, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Int, PyTree
 
 from .._checks import Scalar, function, is_traced, real
-from .._trees import add, floats, replace_player, scale, subtract
+from .._trees import floats, scale
 from ..games import Game
 
 Count: TypeAlias = Int[Array, ""]
@@ -30,6 +29,11 @@ def step_sizes(name: str) -> Callable[[Any], Any]:
         return one(value)
 
     return convert
+
+
+def optional_step_sizes(name: str) -> Callable[[Any], Any]:
+    """`step_sizes`, or `None`."""
+    return lambda value: None if value is None else step_sizes(name)(value)
 
 
 def positive(name: str) -> Callable[[Any], Any]:
@@ -55,74 +59,6 @@ def value_at(step_size: Any, count: Count, factor: Any = None) -> Any:
         return tuple(value_at(part, count, factor) for part in step_size)
     value = step_size(count) if callable(step_size) else step_size
     return value if factor is None else scale(factor, jnp.asarray(value))
-
-
-class Mover(NamedTuple):
-    """Whoever moves now: all the players at once, or one of them."""
-
-    step_size: Any
-    project: Callable[[PyTree], PyTree] | None
-
-    def descend(self, point: PyTree, direction: PyTree) -> PyTree:
-        """`project(point - step_size * direction)`."""
-        moved = subtract(point, scale(self.step_size, direction))
-        return moved if self.project is None else self.project(moved)
-
-    def advance(self, point: PyTree, velocity: PyTree) -> tuple[PyTree, PyTree]:
-        """`project(point + velocity)`, and the displacement that this really is."""
-        moved = add(point, velocity)
-        if self.project is None:
-            return moved, velocity
-        moved = self.project(moved)
-        return moved, floats(subtract(moved, point))
-
-
-def everyone(game: Game, step_size: Any) -> Mover:
-    """The mover of a simultaneous step."""
-    return Mover(step_size, game.project if game.constrained else None)
-
-
-def take_turns(
-    move: Callable[..., tuple[PyTree, ...]],
-    game: Game,
-    step_size: Any,
-    trees: tuple[PyTree, ...],
-    args: tuple[Any, ...],
-    *,
-    alternating: bool,
-) -> tuple[PyTree, ...]:
-    """Apply `move(mover, field, *trees) -> trees` to all players, or to each in turn.
-
-    `trees` holds the point, then the method's memory, each shaped like the point.
-    """
-    if not alternating:
-        return move(everyone(game, step_size), game.field(trees[0], *args), *trees)
-    for player, own in enumerate(_own_step_sizes(game, trees[0], step_size)):
-        field = game.player_field(player, trees[0], *args)
-        project = partial(game.project_player, player) if game.constrained else None
-        parts = move(Mover(own, project), field, *(tree[player] for tree in trees))
-        trees = tuple(
-            replace_player(tree, player, part)
-            for tree, part in zip(trees, parts, strict=True)
-        )
-    return trees
-
-
-def _own_step_sizes(game: Game, point: PyTree, step_size: Any) -> tuple[Any, ...]:
-    if game.players is None and (game.constrained or not isinstance(point, tuple)):
-        raise ValueError(
-            "An alternating method needs players. Build the game with minimax or "
-            "nash, or give an unconstrained vector_field a tuple as its point."
-        )
-    players = game.players or len(point)
-    if not isinstance(step_size, tuple):
-        return (step_size,) * players
-    if len(step_size) != players:
-        raise ValueError(
-            f"Got {len(step_size)} step sizes for {players} players. "
-            "Give one number, or a tuple with one for each player."
-        )
-    return step_size
 
 
 def refuse_constraints(method: Any, game: Game) -> None:

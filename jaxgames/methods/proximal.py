@@ -1,27 +1,18 @@
 """The proximal point method."""
 
 import math
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, PyTree
+from jaxtyping import Array, Bool
 
-from .._trees import as_point
-from ..games import Game
-from .method import Method
-from .parts import Count, StepSize, first_count, step_sizes, value_at
-
-
-class ProximalState(eqx.Module):
-    """The point, and whether any implicit step so far went unsolved."""
-
-    point: PyTree
-    failed: Bool[Array, ""]
-    count: Count
+from .equation import Equation, Remembered, Update
+from .field import Field
+from .parts import StepSize, step_sizes
+from .point import Point
 
 
-class ProximalPoint(Method):
+class ProximalPoint(Equation):
     """The proximal point method: `z⁺ = z - η F(z⁺)`.
 
     It converges on monotone fields at any step size, and contracts the distance by
@@ -47,11 +38,9 @@ class ProximalPoint(Method):
     def evaluations_per_step(self) -> float:
         return math.nan
 
-    def init(self, z0: PyTree) -> ProximalState:
-        return ProximalState(as_point(z0), jnp.zeros((), bool), first_count())
+    def start(self, z: Point) -> dict[str, Remembered]:
+        return {"failed": jnp.zeros((), bool)}
 
-    def step(self, game: Game, state: ProximalState, *args: Any) -> ProximalState:
-        step_size = value_at(self.step_size, state.count)
-        point, found = game.resolvent(state.point, step_size, *args)
-        failed = state.failed | jnp.logical_not(found)
-        return ProximalState(point, failed, state.count + 1)
+    def update(self, F: Field, z: Point, failed: Bool[Array, ""]) -> Update:
+        w, found = F.resolvent(z, F.current(self.step_size))
+        return w, failed | jnp.logical_not(found)
