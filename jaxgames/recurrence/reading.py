@@ -1,0 +1,289 @@
+"""Reading a method: on the user's own points, or on points of any shape."""
+
+import functools
+from collections.abc import Callable, Hashable
+from types import ModuleType
+from typing import Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.core
+import jax.errors
+import jax.export
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree
+
+from .._checks import is_traced
+from ..methods import Method
+from .expressions import Atom, Expression, variable
+from .operations import Evaluation, exact
+from .oracles import Unreadable
+from .program import Layout, Program, interpret, trace
+from .stages import Kind, Recurrence, Stage
+from .steady import Steady, every_step
+
+Found = TypeVar("Found")
+
+_NEEDS_VALUES = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+_DEPENDS_ON_SHAPE = "depends on the dimension of the game, or the form of its points"
+
+
+def _arrays(*shapes: Any, dtype: type = np.float64) -> tuple[jax.ShapeDtypeStruct, ...]:
+    return tuple(jax.ShapeDtypeStruct(shape, dtype) for shape in shapes)
+
+
+# Python code can branch on a point's form unseen, so a step is read on each of these.
+_STAND_INS = (
+    _arrays((), ()),
+    _arrays((2,), (3,)),
+    _arrays((3, 2), (2, 3, 1, 2)),
+    tuple(
+        dict(zip(("b", "w"), _arrays(*shapes), strict=True))
+        for shapes in (((1,), (67, 64)), ((2, 2, 3), (5, 5)))
+    ),
+)
+_SINGLE_PRECISION = _arrays((2,), (), dtype=np.float32)
+
+
+class Reading(NamedTuple):
+    """What a method's step is in the long run, and the values of its settings.
+
+    Attributes:
+        method: The method, with Python numbers for the settings that were built in.
+        steady: The step.
+        settings: The arrays that the variables named `setting` are entries of.
+    """
+
+    method: Method
+    steady: Steady
+    settings: tuple[Any, ...]
+
+    @property
+    def recurrence(self) -> Recurrence:
+        """The step as data. Raises if it does not treat all coordinates alike."""
+        if self.steady.recurrence is None:
+            raise Unreadable(self.steady.irregularity)
+        return self.steady.recurrence
+
+    def exact(self, stage: Stage) -> Stage:
+        """A stage with the settings as fractions, so that its weights are numbers."""
+        values = {}
+        for i, array in enumerate(map(np.asarray, self.settings)):
+            for k, x in enumerate(array.flat):
+                values[variable("setting", i, k, 0)] = exact(x.real)
+                values[variable("setting", i, k, 1)] = exact(x.imag)
+        return stage.substituted(values).without_repeats()
+
+
+def evaluation(settings: tuple[Any, ...], dtype: Any) -> Evaluation:
+    """The values of expressions in these settings: by NumPy, unless one is JAX's."""
+    xp: ModuleType = jnp if any(isinstance(x, jax.Array) for x in settings) else np
+
+    def value(atom: Atom) -> Any:
+        index, entry, part = atom.key
+        x = xp.asarray(settings[index])
+        x = x.reshape(-1)[entry] if x.ndim else x
+        return ((x.imag if part else x.real) if xp.iscomplexobj(x) else x).astype(dtype)
+
+    return Evaluation(value, xp)
+
+
+def read(
+    method: Method,
+    point: PyTree = None,
+    players: int | None = 2,
+    *,
+    constrained: bool = False,
+) -> Reading:
+    """What a method's step is in the long run.
+
+    Args:
+        method: The method. Its real settings may be traced.
+        point: The game's points, as `jax.ShapeDtypeStruct`s. Without it the reading is
+            for two players of any shape, and has a `recurrence`.
+        players: The number of players in `point`, or `None`.
+        constrained: Whether the game has constraints, which are then an oracle too.
+
+    Raises:
+        Unreadable: With the rest of a sentence about the method.
+    """
+    if point is not None:
+        return Reading(
+            *_found(method, _on_layout, Layout.of(point, players, constrained))
+        )
+    return Reading(*_found(method, _on_any_layout, constrained))
+
+
+def kind_of_every_step(method: Method) -> Kind:
+    """What of the Jacobian the iterates depend on, even if the coefficients vary."""
+    return _found(method, _kind_on_any_layout, None)[1]
+
+
+class _Case:
+    """A method and its settings that are variables; equal if all the rest is equal."""
+
+    def __init__(self, method: Method, is_setting: Callable[[Any], bool]) -> None:
+        leaves, structure = jax.tree.flatten(method)
+        chosen = [is_setting(x) for x in leaves]
+        pairs = list(zip(leaves, chosen, strict=True))
+        leaves = [x if is_open else _built_in(x) for x, is_open in pairs]
+        self.method, self.mask = map(structure.unflatten, (leaves, chosen))
+        self.settings = [x for x, is_open in pairs if is_open]
+        self.captured: list[Any] = []
+        self.key = structure, *map(_described, leaves, chosen)
+
+    def program(self, layout: Layout) -> Program:
+        traced = trace(self.method, self.mask, layout)
+        self.captured = self.captured or traced.captured
+        if [*map(id, self.captured)] != [*map(id, traced.captured)]:
+            raise Unreadable(_DEPENDS_ON_SHAPE)
+        return interpret(traced, layout)
+
+
+def _built_in(x: Any) -> Any:
+    if not eqx.is_array(x) or jnp.issubdtype(x.dtype, jax.dtypes.prng_key):
+        return x
+    if x.ndim or (jnp.issubdtype(x.dtype, jnp.inexact) and x.dtype.itemsize < 8):
+        return np.asarray(x)
+    return np.asarray(x).item()
+
+
+def _described(x: Any, is_setting: bool) -> Hashable:
+    if is_setting:
+        return np.shape(x), jnp.result_type(x).kind
+    if isinstance(x, np.ndarray):
+        return x.shape, x.dtype, x.tobytes()
+    return (type(x), x) if isinstance(x, Hashable) and not eqx.is_array(x) else object()
+
+
+def _is_real(x: Any) -> bool:
+    return isinstance(x, float | complex) or eqx.is_inexact_array(x) or is_traced(x)
+
+
+_kept: dict[Hashable, Any] = {}
+_MOST_KEPT = 256
+
+
+def _found(
+    method: Method, find: Callable[[_Case, Any], Found], option: Hashable
+) -> tuple[Method, Found, tuple[Any, ...]]:
+    """Read with the real settings as variables; failing that, with their values."""
+    general = _Case(method, _is_real)
+    found = _outcome(general, find, option)
+    case = general
+    if isinstance(found, str) and not all(map(is_traced, general.settings)):
+        found = _outcome(case := _Case(method, is_traced), find, option)
+    if isinstance(found, str):
+        paths = [p for p, x in jax.tree.leaves_with_path(method) if is_traced(x)]
+        if paths and ("vary" in found or "Python" in found or "`while`" in found):
+            names = ", ".join(jax.tree_util.keystr(p).lstrip(".") for p in paths)
+            found += f", for all that can be told while {names} may have any value"
+        raise Unreadable(found)
+    return case.method, found, (*case.settings, *case.captured)
+
+
+def _outcome(case: _Case, find: Callable[[_Case, Any], Found], option: Hashable) -> Any:
+    """What is found, or why nothing is. It is kept unless it holds traced values."""
+    key = case.key, find, option
+    if (found := _kept.pop(key, None)) is None:
+        try:
+            found = find(case, option)
+        except Unreadable as error:
+            found = str(error)
+        except _NEEDS_VALUES:
+            found = "branches in Python on its state or its settings"
+    if not case.captured:
+        _kept[key] = found
+        if len(_kept) > _MOST_KEPT:
+            _kept.pop(next(iter(_kept)), None)
+    return found
+
+
+def _on_layout(case: _Case, layout: Layout) -> Steady:
+    return Steady(case.program(layout))
+
+
+def is_built_in(method: Method) -> bool:
+    """Whether a method is all ours. The tests show that those ignore a point's form."""
+    parts = [getattr(method, name) for name in method.__dataclass_fields__]
+    inner = (x for x in parts if isinstance(x, Method))
+    package = Method.__module__.rpartition(".")[0]
+    return type(method).__module__.startswith(package) and all(map(is_built_in, inner))
+
+
+def _on_stand_ins(
+    case: _Case, find: Callable[[Program], Found], constrained: bool
+) -> list[Found]:
+    """What is found on each stand-in that the method can run on, float32 last."""
+    if is_built_in(case.method):
+        return [find(case.program(Layout.of(_STAND_INS[0], 2, constrained)))]
+    found, errors = [], []
+    for point in (*_STAND_INS, _SINGLE_PRECISION):
+        try:
+            program = case.program(Layout.of(point, 2, constrained))
+        except (Unreadable, *_NEEDS_VALUES):
+            raise
+        except Exception as error:  # The method may be meant for arrays only.
+            errors.append(error)
+        else:
+            found.append(find(program))
+    if not found:
+        raise errors[0]
+    _check_sizes_are_not_compared(case, constrained)
+    return found
+
+
+def _check_sizes_are_not_compared(case: _Case, constrained: bool) -> None:
+    """Trace on sizes that are unknown, which shows a threshold however high it is."""
+    shapes = jax.export.symbolic_shape("k, m, n")
+    try:
+        layout = Layout.of(_arrays(shapes[:1], shapes[1:]), 2, constrained)
+        trace(case.method, case.mask, layout)
+    except Exception as error:
+        if "comparison" in str(error) and "inconclusive" in str(error):
+            raise Unreadable(_DEPENDS_ON_SHAPE) from None
+
+
+def _regular(program: Program) -> Steady:
+    steady = Steady(program)
+    if steady.recurrence is None:
+        raise Unreadable(steady.irregularity)
+    return steady
+
+
+def _on_any_layout(case: _Case, constrained: bool) -> Steady:
+    first, *others = _on_stand_ins(case, _regular, constrained)
+    for other in others:
+        tolerance = 1e-6 if other is others[-1] else 0
+        if not _agree(first.recurrence, other.recurrence, tolerance):
+            raise Unreadable(_DEPENDS_ON_SHAPE)
+    return first
+
+
+def _kind_on_any_layout(case: _Case, _: None) -> Kind:
+    first, *others = _on_stand_ins(case, every_step, False)
+    if any(other.kind != first.kind for other in others):
+        raise Unreadable(_DEPENDS_ON_SHAPE)
+    return first.kind
+
+
+def _agree(first: Any, second: Any, tolerance: float) -> bool:
+    """Whether two recurrences are equal, but for the rounding of their constants."""
+    if first == second or not tolerance:
+        return first == second
+    rows, forms = [], []
+    for recurrence in (first.pruned, second.pruned):
+        leaves, form = jax.tree.flatten(recurrence.cycle)
+        rows.append([x for x in leaves if isinstance(x, Expression)])
+        forms.append(form)
+    draw = functools.cache(lambda atom: 0.25 + hash(atom.key) % 997 / 2000)
+    evaluate = Evaluation(lambda atom: draw(atom) * len(atom.name) / 7, np)
+    with np.errstate(all="ignore"):
+        values = [np.array([*map(evaluate, each)]) for each in rows]
+    close = forms[0] == forms[1] and np.allclose(*values, tolerance, tolerance, True)
+    return bool(close)

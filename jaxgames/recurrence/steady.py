@@ -1,0 +1,301 @@
+"""From a step's program to what the step is in the long run."""
+
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .clock import PERIODS, VARIES, Clock, cycle_of, ticked
+from .expressions import ZERO, Atom, Expression
+from .linearity import atoms_in, check_linear, irregularity
+from .operations import Substitution
+from .oracles import Unreadable
+from .program import Program, start
+from .queries import Query, answer
+from .stages import Recurrence, Stage, slot
+
+MOST_STARTUP_STEPS = 8
+_LONGEST_WALK_BACK = 64
+_DIFFERENT_LEAVES = "treats the leaves of a player differently"
+
+
+class _Step(NamedTuple):
+    """A program's vectors at one reading of the clock."""
+
+    point: tuple[Expression, ...]
+    queries: tuple[Query | None, ...]
+    updates: Mapping[Atom, Expression]
+
+    def map(self, rule: Substitution | Mapping[Expression, Expression]) -> "_Step":
+        new = rule if callable(rule) else lambda x: rule.get(x, x)
+        return _Step(
+            tuple(map(new, self.point)),
+            tuple(
+                x
+                and x._replace(
+                    rows=tuple(map(new, x.rows)),
+                    step_sizes=tuple(map(new, x.step_sizes)),
+                )
+                for x in self.queries
+            ),
+            {atom: new(x) for atom, x in self.updates.items()},
+        )
+
+    def behind(self, roots: Iterable[Expression]) -> list[Expression]:
+        """The expressions, and those of every query whose answer they need."""
+        found, asked = list(roots), set()
+        for expression in found:
+            for k in sorted(
+                {x.key[0] for x in expression.variables if x.name == "answer"}
+            ):
+                if k not in asked and (query := self.queries[k]):
+                    asked.add(k)
+                    found += [*query.rows, *query.step_sizes]
+        return found
+
+
+def _live(steps: Sequence[_Step]) -> tuple[set[Atom], list[list[Expression]]]:
+    """The variables of the state that reach the point, and each step's expressions."""
+    live: set[Atom] = set()
+    while True:
+        used = [
+            x.behind([*x.point, *(x.updates[a] for a in sorted(live))]) for x in steps
+        ]
+        variables = {a for each in used for x in each for a in x.variables}
+        if (wider := variables & steps[0].updates.keys()) == live:
+            return live, used
+        live = wider
+
+
+def _is_plain(expressions: Iterable[Expression], slots: set[Atom]) -> bool:
+    """Whether expressions are fixed combinations of the given slots and of answers."""
+    expressions = list(expressions)
+    others = {a for x in expressions for a in x.variables if a not in slots}
+    if any(a.name not in ("setting", "answer") for a in others):
+        return False
+    try:
+        check_linear(x for x in expressions if x.is_vector)
+    except Unreadable:
+        return False
+    return not any(x.is_tangled for x in expressions)
+
+
+class Steady:
+    """A step after its start-up, proved linear and periodic.
+
+    Attributes:
+        startup_steps: A step number from which `clocks` repeats; the least, if small.
+        clocks: The clock's variables that matter, at each step of a period.
+        recurrence: The step, if it treats all of a player's coordinates alike.
+        irregularity: Otherwise, what it does.
+
+    Raises:
+        Unreadable: If the step is not linear, or its coefficients never repeat.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._generic = _Step(program.point, program.queries, program.updates)
+        reached, _ = _live([self._generic])
+        self._ticks = {
+            a: program.updates[a] for a in sorted(reached) if not a.is_vector
+        }
+        vectors = (program.updates[a] for a in sorted(reached) if a.is_vector)
+        watched = [*dict.fromkeys(self._generic.behind([*program.point, *vectors]))]
+        self._first: Clock = {a: program.initial[a] for a in self._ticks}
+        for atom in atoms_in([*self._ticks.values()]):
+            if "random" in atom.name:
+                check_linear([atom.value])
+        cycle = cycle_of(self._first, self._ticks, watched)
+
+        # What was not watched is dead, and is looked at only for idle slots.
+        self._watched = watched
+        steps = {
+            tuple(values): self._generic.map(dict(zip(watched, values, strict=True)))
+            for values in cycle.values
+        }
+        self._live, used = _live([*steps.values()])
+        self._live = {a for a in self._live if a.is_vector}
+        used = [x for each in used for x in each]
+        sizes = {
+            x for s in steps.values() for q in s.queries if q for x in q.step_sizes
+        }
+        check_linear(x for x in used if x.is_vector or x not in sizes)
+        if any(PERIODS in x.variables for x in used):
+            raise Unreadable(VARIES)
+
+        order = [tuple(values) for values in cycle.values]
+        self.irregularity = irregularity(used)
+        period = len(order)
+        if not self.irregularity:
+            period = next(
+                p for p in range(1, period + 1) if order == order[:p] * (period // p)
+            )
+        self.startup_steps, shift = self._earliest(cycle.start, order[:period])
+        self.clocks = [cycle.clocks[(i - shift) % period] for i in range(period)]
+        self._steps = [steps[order[(i - shift) % period]] for i in range(period)]
+        self.recurrence = None
+        if not self.irregularity:
+            try:
+                self.recurrence = Recurrence(self._stages())
+            except Unreadable as error:
+                self.irregularity = str(error)
+
+    def _earliest(
+        self, step: int, order: Sequence[tuple[Expression, ...]]
+    ) -> tuple[int, int]:
+        """The first step from which the cycle holds, and how much earlier that is."""
+        if step > _LONGEST_WALK_BACK or self.irregularity:
+            return step, 0
+        clocks, back = self._opening(step), 0
+        while back < step:
+            values = map(Substitution(clocks[step - back - 1]), self._watched)
+            if tuple(values) != order[(-back - 1) % len(order)]:
+                break
+            back += 1
+        return step - back, back
+
+    def _opening(self, steps: int) -> list[Clock]:
+        clocks = [self._first]
+        while len(clocks) < steps:
+            clocks.append(ticked(self._ticks, clocks[-1]))
+        return clocks[:steps]
+
+    @functools.cached_property
+    def _slots(self) -> list[Atom]:
+        """The live slots, and idle ones such as a past point, which may help a proof."""
+        return sorted(
+            (
+                atom
+                for atom in self._program.updates
+                if atom.name == "slot"
+                and (
+                    atom in self._live
+                    or all(
+                        _is_plain(x.behind([x.updates[atom]]), self._live)
+                        for x in self._steps
+                    )
+                )
+            ),
+            key=lambda atom: atom.key,
+        )
+
+    def _stages(self) -> tuple[Stage, ...]:
+        known: dict[int, Stage] = {}
+        for step in self._steps:
+            if id(step) not in known:
+                known[id(step)] = _stage(
+                    step, self._program.owners, self._slots, self._slots
+                )
+        return tuple(known[id(step)] for step in self._steps)
+
+    def start(self) -> Stage:
+        """All the start-up steps as one, whose only slot is the starting point."""
+        if self.startup_steps > MOST_STARTUP_STEPS:
+            raise Unreadable(
+                f"has coefficients that vary for more than {MOST_STARTUP_STEPS} steps"
+            )
+        program, queries = self._program, []
+        state = {a: x for a, x in program.initial.items() if a.is_vector}
+        point = _Step(program.point, (), {}).map(Substitution({**self._first, **state}))
+        for clock in self._opening(self.startup_steps):
+            later = {
+                answer(k, i): answer(k + len(queries), i).value
+                for k in range(len(program.queries))
+                for i in range(len(program.owners))
+            }
+            step = self._generic.map(Substitution({**clock, **state, **later}))
+            queries += step.queries
+            state = {a: step.updates[a] for a in state}
+        whole = _Step(point.point, tuple(queries), state)
+        used = whole.behind([*whole.point, *(state[a] for a in self._slots)])
+        check_linear(x for x in used if x.is_vector or x in state.values())
+        if reason := irregularity(used):
+            raise Unreadable(reason)
+        inputs = [start(i) for i in range(len(program.owners))]
+        return _stage(whole, program.owners, inputs, self._slots)
+
+    @functools.cached_property
+    def moving(self) -> tuple[np.ndarray, ...]:
+        """For each leaf of the state, which entries reach the point.
+
+        A last axis holds the real part and, if the leaf is complex, the imaginary part.
+        """
+        masks = []
+        for entries in self._program.entries:
+            names = [self._program.variables[i] for i in entries.ravel().tolist()]
+            flags = [[atom in self._live for atom in each] for each in names]
+            masks.append(
+                np.array(flags, bool).reshape(*entries.shape, -1 if names else 1)
+            )
+        return tuple(masks)
+
+    def is_kept(self, atom: Atom) -> bool:
+        """Whether a variable of the clock keeps its first value for ever."""
+        return self._ticks[atom].variables == {atom} and self._ticks[atom] == atom.value
+
+
+def every_step(program: Program) -> Recurrence:
+    """A recurrence whose weights hold the clock, so that it is that of each step."""
+    step = _Step(program.point, program.queries, program.updates)
+    live, _ = _live([step])
+    slots = sorted((a for a in live if a.is_vector), key=lambda atom: atom.key)
+    used = step.behind([*step.point, *(step.updates[a] for a in slots)])
+    check_linear([*used, *(program.initial[a] for a in slots)])
+    if reason := irregularity([*used, *(program.initial[a] for a in slots)]):
+        raise Unreadable(reason)
+    clock = live.difference(slots)
+    return Recurrence((_stage(step, program.owners, slots, slots, clock),))
+
+
+def _stage(
+    step: _Step,
+    owners: Sequence[int],
+    inputs: Sequence[Atom],
+    outputs: Sequence[Atom],
+    scalars: Iterable[Atom] = (),
+) -> Stage:
+    """A step by player, in place of by leaf. Raises unless a player's leaves agree."""
+    known = {*inputs, *scalars}
+    asked = [
+        k
+        for k, query in enumerate(step.queries)
+        if query
+        and _is_plain(rows := step.behind([answer(k, 0).value]), known)
+        and all(
+            step.queries[a.key[0]]
+            for x in rows
+            for a in x.variables
+            if a.name == "answer"
+        )
+    ]
+    tracks: dict[
+        int, tuple[Expression, tuple[Expression, ...], tuple[Expression, ...]]
+    ] = {}
+    for leaf, owner in enumerate(owners):
+        own = [atom for atom in inputs if atom.key[0] == leaf]
+        names = {atom: slot(i).value for i, atom in enumerate(own)}
+        names |= {answer(old, leaf): answer(new).value for new, old in enumerate(asked)}
+        rename = Substitution(names)
+        track = (
+            rename(step.point[leaf]),
+            tuple(
+                rename(query.rows[leaf]) for k in asked if (query := step.queries[k])
+            ),
+            tuple(
+                rename(step.updates[atom]) for atom in outputs if atom.key[0] == leaf
+            ),
+        )
+        if tracks.setdefault(owner, track) != track:
+            raise Unreadable(_DIFFERENT_LEAVES)
+    idle = ZERO, (ZERO,) * len(asked), ()
+    points, rows, states = zip(
+        *(tracks.get(i, idle) for i in range(max(owners) + 1)), strict=True
+    )
+    queries = (
+        query._replace(rows=tuple(each[new] for each in rows))
+        for new, old in enumerate(asked)
+        if (query := step.queries[old])
+    )
+    return Stage(points, tuple(queries), states).without_repeats()
