@@ -16,7 +16,9 @@ def _classes(module: ModuleType, base: type) -> dict[str, Any]:
     return {
         name: member
         for name, member in members.items()
-        if inspect.isclass(member) and issubclass(member, base) and member is not base
+        if inspect.isclass(member)
+        and issubclass(member, base)
+        and not inspect.isabstract(member)
     }
 
 

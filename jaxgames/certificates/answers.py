@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import Scalar, as_array, flag, is_traced
 from ..methods.method import Method, checked_method
+from ..recurrence import rational
 from ..regions import Region
 from . import files
 from .certificate import Certificate
@@ -16,7 +17,6 @@ from .extra import require
 from .linear import LinearGame, worst_linear_games
 from .program import SolverFailed
 from .proof import flaw
-from .rationals import rational
 from .recording import record
 from .search import conceded, decide, find_proof
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import is_traced
+from ..recurrence import rational
 from ..regions import ConvexConcave, StronglyMonotone
 from .inequalities import Inequalities, convex_concave, monotone
-from .rationals import rational
 from .recurrence import Recurrence, Stage, Track
 
 LARGEST_BASIS = 40

@@ -1,6 +1,7 @@
 """Certificates as JSON. A file is only ever read as data."""
 
 import dataclasses
+import inspect
 import itertools
 import json
 import math
@@ -17,10 +18,10 @@ from .. import methods
 from .._checks import suggestion
 from ..grids.store_format import replacing
 from ..methods import Method
+from ..recurrence import MOST_STARTUP_STEPS, rational
 from .claims import LARGEST_BASIS, REGIONS, game_class
 from .proof import Proof
-from .rationals import checked_denominator, rational
-from .recording import MOST_STARTUP_STEPS
+from .rationals import checked_denominator
 from .recurrence import Recurrence, Stage, Track, defect
 
 FORMAT, VERSION = "jaxgames-certificate", 1
@@ -39,7 +40,7 @@ class Named(NamedTuple):
 def _built_in(name: str) -> Any:
     found = getattr(methods, name) if name in methods.__all__ else None
     is_method = isinstance(found, type) and issubclass(found, Method)
-    return found if is_method and found is not Method else None
+    return found if is_method and not inspect.isabstract(found) else None
 
 
 def _plain(value: Any, depth: int = 0) -> Any:

@@ -70,9 +70,8 @@ def sweep_certificates(
         raise refusals[0]
 
     first_method, first_region = next(iter(cells.values()))
-    traces: dict[Any, Any] = {}
     classes = [game_class(region) for _, region in cells.values()]
-    tracks_on(record(first_method, traces), classes[0])
+    tracks_on(record(first_method), classes[0])
     require("clarabel")
 
     rates, linear_rates = np.full(grid.shape, np.nan), np.full(grid.shape, np.nan)
@@ -83,7 +82,7 @@ def sweep_certificates(
     ):
         found = Finding("diverges")
         if not linear.diverges:
-            found = decide(record(cells[index][0], traces), games, linear.rate)
+            found = decide(record(cells[index][0]), games, linear.rate)
         verdicts[index], rates[index] = found.status, found.rate
         linear_rates[index] = linear.rate
     return grid.dataset(

@@ -1,23 +1,19 @@
 """The worst linear game of a class, which bounds every certified rate from below."""
 
-import functools
 import itertools
 import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
 from ..methods import Method
 from ..regions import Region
-from ..spectral.radius import modes_of
-from ..spectral.recurrence import Recurrence
-from .recording import NEEDS_VALUES
-from .tracing import is_hyperparameter, outline
+from ..spectral.radius import analysis
+from ..spectral.search import Modes
 
 _BATCH = 32
 # With mu = 0 the radius has a double root at 1, which is found to half the digits.
@@ -36,33 +32,26 @@ class LinearGame(NamedTuple):
         return self.rate > _CLEARLY_ABOVE_ONE
 
 
-@eqx.filter_jit
-@functools.partial(eqx.filter_vmap, in_axes=(0, None))
-def _search(values: PyTree, rest: PyTree) -> tuple[Array, Array]:
-    method, region = eqx.combine(values, rest)
-    modes = modes_of(method, region)
-    assert modes is not None
-    recurrence = Recurrence(method, modes.family)
-    game = modes.game(modes.worst(recurrence))
-    return recurrence.radius(game), jnp.array([[game.a, game.b], [-game.b, game.c]])
-
-
-def _batch(cells: list[tuple[Method, Region]]) -> list[LinearGame]:
-    padded = cells + cells[:1] * (_BATCH - len(cells))
-    values, rest = zip(
-        *(eqx.partition(c, is_hyperparameter) for c in padded), strict=True
-    )
-    stacked = jax.tree.map(lambda *xs: np.array(xs, np.float64), *values)
-    with jax.enable_x64(True):
-        try:
-            rates, jacobians = jax.device_get(_search(stacked, rest[0]))
-        except NEEDS_VALUES:
-            return [LinearGame()] * len(cells)
-    return [LinearGame(float(rates[i]), jacobians[i] + 0.0) for i in range(len(cells))]
+@jax.jit
+@jax.vmap
+def _search(modes: Modes) -> tuple[Array, Array]:
+    radius, place = modes.worst()
+    a, b, c = modes.mode(place)
+    return radius, jnp.array([[a, b], [-b, c]], radius.dtype)
 
 
 def worst_linear_games(cells: Iterable[tuple[Method, Region]]) -> Iterator[LinearGame]:
-    """The games that `spectral_radius` finds; none if a method cannot be compiled."""
-    for _, alike in itertools.groupby(cells, outline):
+    """The games that `spectral_radius` finds."""
+
+    def modes_of(cell: tuple[Method, Region]) -> object:
+        with jax.enable_x64(True):
+            return analysis(*cell, np.float64)
+
+    for _, alike in itertools.groupby(map(modes_of, cells), jax.tree.structure):
         while batch := list(itertools.islice(alike, _BATCH)):
-            yield from _batch(batch)
+            padded = batch + batch[:1] * (_BATCH - len(batch))
+            with jax.enable_x64(True):
+                found = _search(jax.tree.map(lambda *x: np.stack(x), *padded))
+            rates, jacobians = jax.device_get(found)
+            rates = np.where(np.isnan(rates), np.inf, rates)[: len(batch)]
+            yield from map(LinearGame, rates.tolist(), jacobians + 0.0)

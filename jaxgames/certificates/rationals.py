@@ -1,35 +1,13 @@
-"""Exact numbers: reading floats as fractions, and deciding semidefiniteness."""
+"""Exact numbers: rounding them, and deciding semidefiniteness."""
 
 import decimal
-import functools
 import math
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-_SMALL_DENOMINATOR = 10**6
 _MOST_BITS = 60_000
-
-
-def rational(value: Any) -> Fraction:
-    """The fraction that a float stands for: 0.2 is 1/5, and `1 / 3` is 1/3.
-
-    It is the fraction with a denominator up to a million that rounds to the float, or
-    else the shortest decimal that does.
-    """
-    number = np.asarray(value)[()]
-    if isinstance(number, np.bool_ | np.integer):
-        return Fraction(int(number))
-    return _simplest(str(number))
-
-
-@functools.lru_cache(maxsize=4096)
-def _simplest(digits: str) -> Fraction:
-    written = Fraction(digits)
-    simple = written.limit_denominator(_SMALL_DENOMINATOR)
-    return simple if float(simple) == float(written) else written
 
 
 def rounded_up(number: Fraction, digits: int) -> decimal.Decimal:

@@ -18,8 +18,7 @@ import numpy as np
 
 from .._printing import show
 from ..grids.export import check_output
-from ..spectral.radius import Target
-from ..spectral.structure import structure_of
+from ..spectral.reading import Target, on_any_game
 from ..tuning import Ranking, Tuning, recommend
 from ..tuning.advice import Builder, allows_alternation
 
@@ -110,7 +109,9 @@ def _draw(target: Target, ranking: Ranking, path: Path) -> None:
     from ..plot._style import new_figure
 
     methods = [tuning.method for tuning in ranking if tuning.converges]
-    with_region = [m for m in methods if structure_of(m).kind == "eigenvalues"]
+    with_region = [
+        m for m in methods if on_any_game(m).recurrence.kind == "eigenvalues"
+    ]
     shown = methods[:1] + [m for m in with_region[:1] if m is not methods[0]] or [None]
     figure = new_figure(6.2 * len(shown), 5.2)
     for ax, method in zip(

@@ -9,15 +9,10 @@ import numpy as np
 from .._rates import ROUNDING
 from ..games import vector_field
 from ..methods.method import Method, checked_method
+from ..spectral.dense import WholeStep
 from ..spectral.linearization import Linearization
-from ..spectral.radius import (
-    Target,
-    checked_target,
-    modes_of,
-    radius_and_error,
-    spectral_radius,
-)
-from ..spectral.structure import structure_of
+from ..spectral.radius import analysis, radius_and_error, spectral_radius
+from ..spectral.reading import Target, checked_target
 from .engine import run_sweep
 from .kernel import Kernel, Sizes
 from .store_format import PathLike
@@ -41,11 +36,10 @@ class Radii(Kernel):
         return {"spectral_radius": dtype.type(np.nan), **flags}
 
     def sizes(self, method: Method, target: Target) -> Sizes:
-        if modes_of(method, checked_target(target)) is not None:
+        found = analysis(method, target)
+        if not isinstance(found, WholeStep):
             return Sizes(_BLOCK, _CHUNK)
-        assert isinstance(target, Linearization)
-        players = _players(target)
-        rows = len(target.matrix) * len(structure_of(method, players).slots) // players
+        rows = found.rows
         block = min(max(_DENSE_ENTRIES // rows**2, 1), _BLOCK)
         return Sizes(block, min(max(_DENSE_WORK // rows**3, block), _CHUNK))
 

@@ -16,16 +16,6 @@ _MOST_EXTRAPOLATIONS = 100
 _extrapolation = optional_step_sizes("extrapolation")
 
 
-def _extrapolation_steps(value: int) -> int:
-    steps = integer("extrapolation_steps", minimum=1)(value)
-    if steps > _MOST_EXTRAPOLATIONS:
-        raise ValueError(
-            f"extrapolation_steps must be at most {_MOST_EXTRAPOLATIONS}, got {value}. "
-            "More of them tend to ProximalPoint."
-        )
-    return steps
-
-
 def _gamma(method: "Extragradient | PastExtragradient", F: Field) -> Factor:
     """The length of the look ahead."""
     gamma = method.extrapolation
@@ -59,7 +49,11 @@ class Extragradient(HeavyBall):
     extrapolation: StepSize | None = eqx.field(default=None, converter=_extrapolation)
     momentum: Scalar = eqx.field(default=0.0, converter=real("momentum"))
     extrapolation_steps: int = eqx.field(
-        default=1, static=True, converter=_extrapolation_steps
+        default=1,
+        static=True,
+        converter=integer(
+            "extrapolation_steps", minimum=1, maximum=_MOST_EXTRAPOLATIONS
+        ),
     )
     damped_start: bool = eqx.field(
         default=False, static=True, converter=flag("damped_start"), kw_only=True

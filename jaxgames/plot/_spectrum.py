@@ -14,8 +14,7 @@ from .._rates import count_text, rate_text
 from ..methods.method import Method, checked_method
 from ..regions import Bilinear, ConvexConcave, Eigenvalues, Region
 from ..spectral import Linearization, spectral_radius
-from ..spectral.dense import kind_on
-from ..spectral.structure import structure_of
+from ..spectral.reading import kind_on, on_any_game
 from . import _style as style
 from ._cells import SPECTRAL, Kind, judge
 from ._grid import Grid
@@ -104,7 +103,7 @@ def _has_players(target: Any) -> bool:
 def _kind(method: Method, target: Any) -> str:
     if isinstance(target, Linearization) and _has_players(target):
         return kind_on(method, target)
-    return structure_of(method).kind
+    return on_any_game(method).recurrence.kind
 
 
 def _verdict(method: Method, target: Any) -> str:

@@ -1,6 +1,6 @@
 """Arrays of exact expressions, in which each entry knows its coordinate of the point.
 
-All the coordinates of a vector share one expression as long as a step treats them alike,
+The coordinates of a vector share one expression as long as a step treats them alike,
 so an array holds only integers: an index into a table of expressions, and a coordinate.
 """
 
@@ -117,7 +117,7 @@ class Table:
         return packed(found, np.where(follows, place, NOWHERE))
 
     def placed(self, cells: Cells, places: Cells) -> Cells:
-        """The entries, marked as mixed where they follow another than the given place."""
+        """The entries, marked as mixed where they stray from the given places."""
         strays = (coordinates(cells) != places) & (coordinates(cells) != NOWHERE)
         if not strays.any():
             return cells

@@ -73,7 +73,7 @@ def _product(first: Monomial, second: Monomial) -> Monomial:
 
 
 class Expression:
-    """A sum of rational multiples of products of atoms, whose powers may be negative."""
+    """A sum of rational multiples of products of atoms, to whole powers."""
 
     def __init__(self, terms: dict[Monomial, Fraction]) -> None:
         self.terms = terms

@@ -193,7 +193,7 @@ class Evaluation:
         self._known: dict[Atom, Any] = {}
 
     def __call__(self, expression: Expression, unit: Any = 1, degree: int = 0) -> Any:
-        """The value times `unit ** degree`, multiplied in turns so as not to overflow."""
+        """The value times `unit ** degree`, in an order that avoids overflow."""
         terms = []
         for monomial, weight in sorted(expression.terms.items()):
             factors = [

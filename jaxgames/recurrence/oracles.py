@@ -26,6 +26,14 @@ _LARGEST_UNROLLED_BATCH = 16
 class Unreadable(ValueError):
     """Completes a sentence about a method whose step is no linear recurrence."""
 
+    is_linear = False
+
+
+class Irregular(Unreadable):
+    """The step is linear, but differs between coordinates or between shapes."""
+
+    is_linear = True
+
 
 def _jvp(primals: Any, tangents: Any, *, kind: str, **params: Any) -> Any:
     if kind not in ("field", "product", "adjoint"):

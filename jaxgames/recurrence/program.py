@@ -1,7 +1,7 @@
 """A method's `init` and `step` as exact expressions in its settings and its state.
 
-Each entry of the state is a *slot*, which follows one coordinate of the point, or a part
-of the *clock*, which does not depend on the point, or *loose*, as a norm is.
+Each entry of the state is a *slot*, which follows one coordinate of the point, or a
+part of the *clock*, which does not depend on the point, or *loose*, as a norm is.
 """
 
 import functools

@@ -18,7 +18,7 @@ from .._checks import is_traced
 from ..methods import Method
 from .expressions import Atom, Expression, variable
 from .operations import Evaluation, exact
-from .oracles import Unreadable
+from .oracles import Irregular, Unreadable
 from .program import Layout, Program, interpret, trace
 from .stages import Kind, Recurrence, Stage
 from .steady import Steady, every_step
@@ -67,8 +67,27 @@ class Reading(NamedTuple):
     def recurrence(self) -> Recurrence:
         """The step as data. Raises if it does not treat all coordinates alike."""
         if self.steady.recurrence is None:
-            raise Unreadable(self.steady.irregularity)
+            raise Irregular(self.steady.irregularity)
         return self.steady.recurrence
+
+    def in_precision(self, dtype: Any) -> "Reading":
+        """The reading with its real settings as arrays of one precision."""
+        inputs = {id(x) for x in self.settings}
+
+        def convert(x: Any) -> Any:
+            if id(x) not in inputs or not jnp.issubdtype(
+                jnp.result_type(x), jnp.inexact
+            ):
+                return x
+            wanted = (
+                np.result_type(dtype, np.complex64) if jnp.iscomplexobj(x) else dtype
+            )
+            return (
+                x.astype(wanted) if isinstance(x, jax.Array) else np.asarray(x, wanted)
+            )
+
+        method, settings = jax.tree.map(convert, (self.method, self.settings))
+        return Reading(method, self.steady, settings)
 
     def exact(self, stage: Stage) -> Stage:
         """A stage with the settings as fractions, so that its weights are numbers."""
@@ -141,7 +160,7 @@ class _Case:
         traced = trace(self.method, self.mask, layout)
         self.captured = self.captured or traced.captured
         if [*map(id, self.captured)] != [*map(id, traced.captured)]:
-            raise Unreadable(_DEPENDS_ON_SHAPE)
+            raise Irregular(_DEPENDS_ON_SHAPE)
         return interpret(traced, layout)
 
 
@@ -165,6 +184,13 @@ def _is_real(x: Any) -> bool:
     return isinstance(x, float | complex) or eqx.is_inexact_array(x) or is_traced(x)
 
 
+class _Refusal(NamedTuple):
+    """An error without its traceback, which would keep traced values alive."""
+
+    kind: type[Unreadable]
+    reason: str
+
+
 _kept: dict[Hashable, Any] = {}
 _MOST_KEPT = 256
 
@@ -176,14 +202,14 @@ def _found(
     general = _Case(method, _is_real)
     found = _outcome(general, find, option)
     case = general
-    if isinstance(found, str) and not all(map(is_traced, general.settings)):
+    if isinstance(found, _Refusal) and not all(map(is_traced, general.settings)):
         found = _outcome(case := _Case(method, is_traced), find, option)
-    if isinstance(found, str):
-        paths = [p for p, x in jax.tree.leaves_with_path(method) if is_traced(x)]
-        if paths and ("vary" in found or "Python" in found or "`while`" in found):
-            names = ", ".join(jax.tree_util.keystr(p).lstrip(".") for p in paths)
-            found += f", for all that can be told while {names} may have any value"
-        raise Unreadable(found)
+    if isinstance(found, _Refusal):
+        reason, paths = found.reason, jax.tree.leaves_with_path(method)
+        names = [jax.tree_util.keystr(p).lstrip(".") for p, x in paths if is_traced(x)]
+        if names and ("vary" in reason or "Python" in reason or "`while`" in reason):
+            reason += f", as far as can be told while {', '.join(names)} is traced"
+        raise found.kind(reason)
     return case.method, found, (*case.settings, *case.captured)
 
 
@@ -194,9 +220,9 @@ def _outcome(case: _Case, find: Callable[[_Case, Any], Found], option: Hashable)
         try:
             found = find(case, option)
         except Unreadable as error:
-            found = str(error)
+            found = _Refusal(type(error), str(error))
         except _NEEDS_VALUES:
-            found = "branches in Python on its state or its settings"
+            found = _Refusal(Unreadable, "branches in Python on its state or settings")
     if not case.captured:
         _kept[key] = found
         if len(_kept) > _MOST_KEPT:
@@ -246,13 +272,13 @@ def _check_sizes_are_not_compared(case: _Case, constrained: bool) -> None:
         trace(case.method, case.mask, layout)
     except Exception as error:
         if "comparison" in str(error) and "inconclusive" in str(error):
-            raise Unreadable(_DEPENDS_ON_SHAPE) from None
+            raise Irregular(_DEPENDS_ON_SHAPE) from None
 
 
 def _regular(program: Program) -> Steady:
     steady = Steady(program)
     if steady.recurrence is None:
-        raise Unreadable(steady.irregularity)
+        raise Irregular(steady.irregularity)
     return steady
 
 
@@ -261,14 +287,14 @@ def _on_any_layout(case: _Case, constrained: bool) -> Steady:
     for other in others:
         tolerance = 1e-6 if other is others[-1] else 0
         if not _agree(first.recurrence, other.recurrence, tolerance):
-            raise Unreadable(_DEPENDS_ON_SHAPE)
+            raise Irregular(_DEPENDS_ON_SHAPE)
     return first
 
 
 def _kind_on_any_layout(case: _Case, _: None) -> Kind:
     first, *others = _on_stand_ins(case, every_step, False)
     if any(other.kind != first.kind for other in others):
-        raise Unreadable(_DEPENDS_ON_SHAPE)
+        raise Irregular(_DEPENDS_ON_SHAPE)
     return first.kind
 
 

@@ -1,7 +1,7 @@
 """A linear method as data: what each step asks of the game, and its next state.
 
-Every vector is an expression that is linear in one player's slots and answers, and whose
-weights are expressions in the method's settings.
+Every vector is an expression that is linear in one player's slots and answers, and
+whose weights are expressions in the method's settings.
 """
 
 import functools
@@ -15,7 +15,7 @@ from .operations import Substitution
 from .queries import Query, answer
 
 Kind: TypeAlias = Literal["eigenvalues", "adjoint", "players"]
-"""What of `J` decides the rate: its spectrum, also its transpose, or also its blocks."""
+"""What of `J` decides the rate: its spectrum, its transpose too, or its blocks."""
 
 _MOST_SLOTS_PERMUTED = 4
 

@@ -1,7 +1,7 @@
 """From a step's program to what the step is in the long run."""
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +10,13 @@ from .clock import PERIODS, VARIES, Clock, cycle_of, ticked
 from .expressions import ZERO, Atom, Expression
 from .linearity import atoms_in, check_linear, irregularity
 from .operations import Substitution
-from .oracles import Unreadable
+from .oracles import Irregular, Unreadable
 from .program import Program, start
 from .queries import Query, answer
 from .stages import Recurrence, Stage, slot
 
 MOST_STARTUP_STEPS = 8
-_LONGEST_WALK_BACK = 64
+_LONGEST_WALK_BACK = 512
 _DIFFERENT_LEAVES = "treats the leaves of a player differently"
 
 
@@ -125,6 +125,9 @@ class Steady:
         if any(PERIODS in x.variables for x in used):
             raise Unreadable(VARIES)
 
+        if any(clock[x].is_tangled for clock in cycle.clocks for x in self._changing):
+            raise Unreadable("keeps a coefficient that cannot be followed exactly")
+
         order = [tuple(values) for values in cycle.values]
         self.irregularity = irregularity(used)
         period = len(order)
@@ -164,7 +167,7 @@ class Steady:
 
     @functools.cached_property
     def _slots(self) -> list[Atom]:
-        """The live slots, and idle ones such as a past point, which may help a proof."""
+        """The live slots, and idle ones such as a past point that may help a proof."""
         return sorted(
             (
                 atom
@@ -190,6 +193,7 @@ class Steady:
                 )
         return tuple(known[id(step)] for step in self._steps)
 
+    @functools.cached_property
     def start(self) -> Stage:
         """All the start-up steps as one, whose only slot is the starting point."""
         if self.startup_steps > MOST_STARTUP_STEPS:
@@ -216,24 +220,40 @@ class Steady:
         inputs = [start(i) for i in range(len(program.owners))]
         return _stage(whole, program.owners, inputs, self._slots)
 
-    @functools.cached_property
-    def moving(self) -> tuple[np.ndarray, ...]:
-        """For each leaf of the state, which entries reach the point.
-
-        A last axis holds the real part and, if the leaf is complex, the imaginary part.
-        """
+    def _among(self, atoms: Container[Atom]) -> tuple[np.ndarray, ...]:
         masks = []
         for entries in self._program.entries:
             names = [self._program.variables[i] for i in entries.ravel().tolist()]
-            flags = [[atom in self._live for atom in each] for each in names]
-            masks.append(
-                np.array(flags, bool).reshape(*entries.shape, -1 if names else 1)
-            )
+            masks.append(np.array([x in atoms for each in names for x in each], bool))
         return tuple(masks)
 
-    def is_kept(self, atom: Atom) -> bool:
-        """Whether a variable of the clock keeps its first value for ever."""
-        return self._ticks[atom].variables == {atom} and self._ticks[atom] == atom.value
+    @functools.cached_property
+    def moving(self) -> tuple[np.ndarray, ...]:
+        """For each leaf of the state, which of its flat entries reach the point.
+
+        A complex entry counts as its real and then its imaginary part.
+        """
+        return self._among(self._live)
+
+    @functools.cached_property
+    def ticking(self) -> tuple[np.ndarray, ...]:
+        """Likewise, which entries are parts of the clock that matter and change."""
+        return self._among(self._changing)
+
+    @functools.cached_property
+    def _changing(self) -> list[Atom]:
+        changing = (atom for atom, x in self._ticks.items() if x != atom.value)
+        return sorted(changing, key=lambda atom: atom.key)
+
+    def readings(self) -> list[list[list[Expression]]]:
+        """For each leaf and each step of a period, the values of those entries."""
+        return [
+            [
+                [clock[x] for x in self._changing if x.key[0] == leaf]
+                for clock in self.clocks
+            ]
+            for leaf in range(len(self._program.entries))
+        ]
 
 
 def every_step(program: Program) -> Recurrence:
@@ -244,7 +264,7 @@ def every_step(program: Program) -> Recurrence:
     used = step.behind([*step.point, *(step.updates[a] for a in slots)])
     check_linear([*used, *(program.initial[a] for a in slots)])
     if reason := irregularity([*used, *(program.initial[a] for a in slots)]):
-        raise Unreadable(reason)
+        raise Irregular(reason)
     clock = live.difference(slots)
     return Recurrence((_stage(step, program.owners, slots, slots, clock),))
 

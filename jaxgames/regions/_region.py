@@ -34,9 +34,6 @@ class Region(Printable):
         """What the parameters must satisfy, by description."""
         return {}
 
-    def _is_valid(self) -> Bool[Array, ""]:
-        return is_valid(self)
-
     @abc.abstractmethod
     def _arcs(self) -> list[Arc]:
         """The boundary of the eigenvalues, up to mirroring in the real axis."""

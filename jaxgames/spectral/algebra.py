@@ -8,25 +8,28 @@ import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
+
+Number: TypeAlias = Any
+"""An array of NumPy or JAX, or a Python number that is known while tracing."""
 
 
-def equals(value: Any, constant: int) -> bool:
+def equals(value: Number, constant: int) -> bool:
     """Whether `value` is known, while tracing, to be `constant`."""
     return isinstance(value, int | float) and value == constant
 
 
-def plus(a: Any, b: Any) -> Any:
+def plus(a: Number, b: Number) -> Number:
     """`a + b`."""
     return b if equals(a, 0) else a if equals(b, 0) else a + b
 
 
-def minus(a: Any, b: Any) -> Any:
+def minus(a: Number, b: Number) -> Number:
     """`a - b`."""
     return a if equals(b, 0) else -b if equals(a, 0) else a - b
 
 
-def times(a: Any, b: Any) -> Any:
+def times(a: Number, b: Number) -> Number:
     """`a * b`."""
     if equals(a, 0) or equals(b, 0):
         return 0
@@ -37,8 +40,8 @@ def times(a: Any, b: Any) -> Any:
 class Pair:
     """The complex number `re + i im`."""
 
-    re: Any = 0
-    im: Any = 0
+    re: Number = 0
+    im: Number = 0
 
     def __add__(self, other: "Pair") -> "Pair":
         return Pair(plus(self.re, other.re), plus(self.im, other.im))
@@ -56,9 +59,35 @@ class Pair:
         """The complex conjugate."""
         return Pair(self.re, minus(0, self.im))
 
-    def abs_squared(self) -> Any:
+    def inverse(self) -> "Pair":
+        """One over this number."""
+        if equals(self.im, 0):
+            return Pair(1 / self.re)
+        return self.conj() * Pair(1 / self.abs_squared())
+
+    def abs_squared(self) -> Number:
         """The squared modulus."""
         return plus(times(self.re, self.re), times(self.im, self.im))
+
+
+def matrix_product(
+    left: Sequence[Sequence[Pair]], right: Sequence[Sequence[Pair]]
+) -> list[list[Pair]]:
+    """`left @ right`."""
+    columns = list(zip(*right, strict=True))
+    return [[sum(map(Pair.__mul__, row, x), Pair()) for x in columns] for row in left]
+
+
+def eliminated(matrix: list[list[Pair]], size: int) -> list[list[Pair]]:
+    """The map on the first `size` variables, if each later one equals its row."""
+    while len(matrix) > size:
+        *matrix, (*last, own) = matrix
+        gain = (Pair(1) - own).inverse()
+        matrix = [
+            [x + row[-1] * gain * y for x, y in zip(row, last, strict=False)]
+            for row in matrix
+        ]
+    return matrix
 
 
 def characteristic(matrix: Sequence[Sequence[Pair]]) -> list[Pair]:

@@ -5,62 +5,158 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
+import numpy as np
 from jaxtyping import Array, Float
 
 from .._trees import HIGHEST
-from ..methods.method import Method, checked_method
+from ..methods.method import Method, MethodState
+from ..recurrence import Reading, evaluation
 from .linear_games import MatrixGame, join
-from .linearization import Linearization
+from .linearization import Linearization, kernel_projector
+from .matrices import matrix_radius, matrix_radius_error
 from .precision import cast, working_dtype
-from .structure import steady_step, structure_of
+from .reading import on_whole_game, reading_for
 
 
-def kind_on(method: Method, local: Linearization) -> str:
-    """What of the Jacobian the method's rate depends on; see `Structure.kind`."""
-    players = len(local.players or ())
-    kind = structure_of(method, max(players, 2)).kind
-    if kind == "players" and players < 2:
-        raise ValueError(
-            f"{type(method).__name__} treats the players separately here, so it needs "
-            "their sizes: linearise a minimax or nash game, or give `players`."
-        )
-    return kind
+class WholeStep(eqx.Module):
+    """A step on a linear game, as a map on the entries of its state that matter.
 
+    It is the method's own `step`, differentiated at each reading of the clock.
+    """
 
-def step_matrix(
-    method: Method, local: Linearization, *, without_kernel: bool = False
-) -> Float[Array, "m m"]:
-    """The matrix of a step; optionally with 0 for its eigenvalue 1 along the kernel."""
-    sizes = local.players or (len(local.matrix),)
-    game = MatrixGame(local.matrix, tuple((size,) for size in sizes))
-    origin = jnp.zeros_like(local.matrix[0])
-    step = steady_step(method, game, game.split(origin))
-    rest, unravel = ravel_pytree(step.leaves)
+    reading: Reading
+    local: Linearization
 
-    def linear_part(function: Any, at: Array) -> Array:
+    @property
+    def rows(self) -> int:
+        """The size of the matrix."""
+        return sum(int(mask.sum()) for mask in self.reading.steady.moving)
+
+    @property
+    def period(self) -> int:
+        """The number of steps in the matrix."""
+        return len(self.reading.steady.clocks)
+
+    def _first(self, point: Float[Array, " d"]) -> MethodState:
+        return self.reading.method.init(MatrixGame(self.local).split(point))
+
+    def _entries(self, state: MethodState) -> Float[Array, " m"]:
+        leaves = jax.tree.leaves(eqx.filter(state, eqx.is_array_like))
+        parts = []
+        for x, mask in zip(leaves, self.reading.steady.moving, strict=True):
+            if mask.any():
+                x = jnp.stack([x.real, x.imag], -1) if jnp.iscomplexobj(x) else x
+                x = jnp.ravel(x).astype(self.local.matrix.dtype)
+                parts.append(x if mask.all() else x[np.flatnonzero(mask)])
+        return jnp.concatenate(parts)
+
+    def _state(self, entries: Float[Array, " m"], clock: list[Array]) -> MethodState:
+        """The state with these entries and this clock, and the rest as at the start."""
+        first = self._first(jnp.zeros_like(self.local.matrix[0]))
+        arrays, static = eqx.partition(first, eqx.is_array_like)
+        leaves, structure = jax.tree.flatten(arrays)
+        steady = self.reading.steady
+        for i, (x, mask, ticks) in enumerate(
+            zip(leaves, steady.moving, steady.ticking, strict=True)
+        ):
+            if not (mask.any() or ticks.any()):
+                continue
+            x = jnp.asarray(x)
+            flat = jnp.stack([x.real, x.imag], -1) if jnp.iscomplexobj(x) else x
+            flat, taken = jnp.ravel(flat), int(mask.sum())
+            for chosen, values in ((mask, entries[:taken]), (ticks, clock[i])):
+                if chosen.any():
+                    values, places = values.astype(flat.dtype), np.flatnonzero(chosen)
+                    flat = values if chosen.all() else flat.at[places].set(values)
+            if jnp.iscomplexobj(x):
+                flat = jax.lax.complex(flat[::2], flat[1::2])
+            leaves[i], entries = flat.reshape(x.shape), entries[taken:]
+        return eqx.combine(structure.unflatten(leaves), static)
+
+    def _clocks(self) -> list[Array]:
+        """For each leaf, the values of its clock, with a row for each step."""
+        dtype, found = self.local.matrix.dtype, []
+        evaluate = evaluation(self.reading.settings, dtype)
+        for steps in self.reading.steady.readings():
+            numbers = [x.number for step in steps for x in step]
+            if all(
+                x is not None and x.denominator == 1 and abs(x) < 2**31 for x in numbers
+            ):
+                found.append(np.array(numbers, np.int32).reshape(len(steps), -1))
+            else:
+                found.append(
+                    jnp.array([[*map(evaluate, step)] for step in steps], dtype)
+                )
+        return found
+
+    def _matrix(self, clock: list[Array], without_kernel: bool) -> Float[Array, "m m"]:
+        game, kernel = MatrixGame(self.local), kernel_projector(self.local)
+
+        def step(entries: Array) -> Array:
+            state = self._state(entries, clock)
+            after = self._entries(self.reading.method.step(game, state))
+            if not without_kernel or kernel is None:
+                return after
+            along = jnp.matmul(kernel, join(state.point), precision=HIGHEST)
+            return after - self._entries(self._first(along))
+
         with jax.default_matmul_precision("highest"):
-            return jax.jacfwd(lambda x: ravel_pytree(function(x))[0])(at)
+            return jax.jacfwd(step)(jnp.zeros(self.rows, self.local.matrix.dtype))
 
-    matrix = linear_part(lambda x: step.advance(unravel(x)), rest)
-    kernel = local._kernel
-    if not without_kernel or kernel is None:
-        return matrix
+    def product(self, *, without_kernel: bool) -> tuple[Float[Array, "m m"], Any]:
+        """The matrix of a period, and the logarithm of what it was divided by.
 
-    def at_rest_in_kernel(x: Array) -> Any:
-        point = join(step.state(unravel(x)).point)
-        along = jnp.matmul(kernel, point, precision=HIGHEST)
-        return steady_step(method, game, game.split(along)).leaves
+        Without the kernel, it has 0 for its eigenvalue 1 along that.
+        """
+        clocks, dtype = self._clocks(), self.local.matrix.dtype
+        if self.period == 1:
+            return self._matrix(
+                [jnp.asarray(x[0]) for x in clocks], without_kernel
+            ), 0.0
 
-    return matrix - linear_part(at_rest_in_kernel, rest)
+        def multiply(carry: tuple[Array, Array], clock: list[Array]) -> Any:
+            step = self._matrix(clock, without_kernel)
+            product = jnp.matmul(step, carry[0], precision=HIGHEST)
+            size = jax.lax.stop_gradient(abs(product).max())
+            size = jnp.where(size > 0, size, 1)
+            return (product / size, carry[1] + jnp.log(size)), None
+
+        start = jnp.eye(self.rows, dtype=dtype), jnp.zeros((), dtype)
+        return jax.lax.scan(multiply, start, clocks)[0]
+
+    def _per_step(self, radius: Array, log_scale: Any) -> Array:
+        if self.period == 1:
+            return radius
+        return jnp.exp((jnp.log(radius) + log_scale) / self.period)
+
+    def radius(self) -> Float[Array, ""]:
+        """The spectral radius for each step, without the kernel."""
+        matrix, log_scale = self.product(without_kernel=True)
+        return self._per_step(matrix_radius(matrix), log_scale)
+
+    def radius_and_error(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        """The radius, and an estimate from above of its rounding error."""
+        matrix, log_scale = self.product(without_kernel=True)
+        whole = matrix_radius(matrix)
+        error = self.period * matrix_radius_error(matrix, whole)
+        radius = self._per_step(whole, log_scale)
+        return radius, self._per_step(whole + error, log_scale) - radius
+
+
+def whole_step(method: Method, local: Linearization, dtype: Any = None) -> WholeStep:
+    """The step of a method's limit on a game, whatever the method."""
+    dtype = working_dtype(method, local) if dtype is None else dtype
+    reading = on_whole_game(method, local)
+    return WholeStep(reading.in_precision(dtype), cast(local, dtype))
 
 
 def augmented_jacobian(method: Method, local: Linearization) -> Float[Array, "m m"]:
     """The Jacobian of one step with respect to the method's whole state.
 
     Rows and columns follow the leaves of the state that feed back into the point: for
-    `Momentum` the point and then the velocity. Step counts are left out, and the
-    step is the one taken after start-up.
+    `Momentum` the point and then the velocity. Step counts are left out, and the step
+    is the one taken after start-up. A complex entry gives its real and then its
+    imaginary part. For a periodic method it is the Jacobian of a whole period.
 
     Examples:
         >>> local = jg.Linearization([[2.0]])
@@ -69,8 +165,11 @@ def augmented_jacobian(method: Method, local: Linearization) -> Float[Array, "m 
     """
     if not isinstance(local, Linearization):
         raise TypeError(f"local must come from jaxgames.linearize, got {local!r}.")
-    kind_on(checked_method(method), local)
-    return _step_matrix(*cast((method, local), working_dtype(method, local)))
+    reading_for(method, local)
+    return _whole_matrix(whole_step(method, local))
 
 
-_step_matrix = eqx.filter_jit(step_matrix)
+@eqx.filter_jit
+def _whole_matrix(step: WholeStep) -> Array:
+    matrix, log_scale = step.product(without_kernel=False)
+    return matrix if step.period == 1 else matrix * jnp.exp(log_scale)

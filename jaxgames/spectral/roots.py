@@ -29,7 +29,35 @@ def largest_root(coefficients: Sequence[Pair], *, shifted: bool) -> Float[Array,
     if order in (2, 4) and shifted:
         solver = _real_quadratic if order == 2 else _real_quartic
         return solver(*(c.re for c in coefficients))
-    return _aberth(coefficients, int(shifted))
+    origin = Pair(int(shifted))
+    moduli = ((root + origin).abs_squared() for root in all_roots(coefficients))
+    return functools.reduce(jnp.maximum, moduli)
+
+
+def dominant_modulus(
+    coefficients: Sequence[Pair], shifted: bool, dtype: Any
+) -> Float[Array, ""]:
+    """The largest modulus of a root, with the derivatives that this root has.
+
+    They come from Newton steps at the root itself, and are right to the third order.
+    """
+    arrays = [tuple(jnp.asarray(x, dtype) for x in (c.re, c.im)) for c in coefficients]
+    roots = all_roots([Pair(*x) for x in jax.lax.stop_gradient(arrays)])
+    origin = Pair(int(shifted))
+    best = jnp.stack([(root + origin).abs_squared() for root in roots]).argmax()
+    root = Pair(*jnp.array([(root.re, root.im) for root in roots])[best])
+    for _ in range(2):
+        value, slope = Pair(1), Pair(0)
+        for coefficient in arrays:
+            slope, value = slope * root + value, value * root + Pair(*coefficient)
+        size = slope.abs_squared() * jnp.ones((), dtype)
+        root -= (
+            value
+            * slope.conj()
+            * Pair((size > 0).astype(dtype) / jnp.where(size > 0, size, 1))
+        )
+    squared = (root + origin).abs_squared()
+    return jnp.where(squared > 0, jnp.sqrt(jnp.where(squared > 0, squared, 1)), 0)
 
 
 def _nonzero(x: Array) -> Array:
@@ -180,9 +208,11 @@ def _real_quartic(a: Any, b: Any, c: Any, d: Any) -> Array:
     return jnp.where(is_real, real, conjugate)
 
 
-def _aberth(coefficients: Sequence[Pair], origin: int) -> Array:
-    """Any order, by Aberth's iteration on all roots `z - origin` at once."""
+def all_roots(coefficients: Sequence[Pair]) -> list[Pair]:
+    """The roots for any order, by Aberth's iteration on all of them at once."""
     order = len(coefficients)
+    if order == 1:
+        return [Pair() - coefficients[0]]
     sizes = [jnp.sqrt(c.abs_squared() * 1.0) for c in coefficients]
     dtype = jnp.result_type(*sizes)
     eps = float(jnp.finfo(dtype).eps)
@@ -205,15 +235,14 @@ def _aberth(coefficients: Sequence[Pair], origin: int) -> Array:
             unsettled |= value.abs_squared() > (2 * order * eps * bound) ** 2
             pull = sum((_inverse(root - x) for x in roots if x is not root), Pair())
             roots[i] = root - value * _inverse(slope - value * pull)
-        return count + 1, unsettled, [(root.re, root.im) for root in roots]
+        return count + 1, jnp.any(unsettled), [(root.re, root.im) for root in roots]
 
     _, _, roots = jax.lax.while_loop(
         lambda carry: carry[1] & (carry[0] < _MOST_ABERTH_STEPS),
         improve,
         (np.int32(0), np.True_, guesses),
     )
-    moduli = (Pair(re + origin, im).abs_squared() for re, im in roots)
-    return functools.reduce(jnp.maximum, moduli)
+    return [Pair(*root) for root in roots]
 
 
 def _inverse(z: Pair) -> Pair:

@@ -5,6 +5,7 @@ axis, and the running maximum stays in cache.
 """
 
 import abc
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
@@ -15,10 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from ..regions import Bilinear, ConvexConcave, Region
-from ..regions._arcs import stack
-from .linear_games import PlaneGame
-from .recurrence import Family, Recurrence
+from ..recurrence import Family, Kind, Reading
+from ..regions import Bilinear, ConvexConcave, Region, arcs_of, is_narrowed, stack
+from .mode_step import ModeStep, Plane, mode_step
 
 Place: TypeAlias = tuple[Array, ...]
 """A piece of a region, by index, then the coordinates in it."""
@@ -98,139 +98,146 @@ def _lattice(pieces: int, samples: Sequence[int], dtype: Any) -> Place:
     return tuple(jnp.asarray(axis.ravel()) for axis in grid)
 
 
-class Modes(abc.ABC):
-    """The modes of a target: all its plane games, and how to find the worst."""
+class Modes(eqx.Module):
+    """A step with all the modes of a target, and how to find the worst."""
 
-    family: Family
-
-    @classmethod
-    def family_of(cls, region: Region) -> Family:
-        """The family of a region's modes."""
-        return cls.family
+    step: ModeStep
 
     @abc.abstractmethod
-    def game(self, place: Place) -> PlaneGame:
+    def mode(self, place: Place) -> Plane:
         """The plane game at a place."""
 
     @abc.abstractmethod
-    def worst(self, recurrence: Recurrence) -> Place:
-        """The place where the spectral radius is largest."""
+    def worst(self) -> tuple[Float[Array, ""], Place]:
+        """The largest spectral radius, and its place."""
 
-    @abc.abstractmethod
-    def landmarks(self) -> Place:
-        """Arrays of places that outline the target."""
-
-    def radius(self, recurrence: Recurrence) -> Float[Array, ""]:
+    def radius(self) -> Float[Array, ""]:
         """The largest spectral radius."""
-        return recurrence.radius(self.game(self.worst(recurrence)))
+        return self.worst()[0]
+
+    def smooth_radius(self, place: Place) -> Float[Array, ""]:
+        """The radius at the worst place, in a form whose derivatives are right."""
+        return self.step.smooth_radius(self.mode(place))
+
+    def radius_and_error(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        """The radius, and an estimate from above of its rounding error."""
+        radius, place = self.worst()
+        return radius, self.step.error(self.mode(place), radius)
+
+
+def size_of(*arrays: Any) -> Any:
+    """The largest modulus in some arrays, or 1; by NumPy, unless one is JAX's."""
+    xp = jnp if any(isinstance(x, jax.Array) for x in arrays) else np
+    size = functools.reduce(xp.maximum, (abs(x).max() for x in arrays))
+    size = xp.where(size > 0, size, xp.ones_like(size))
+    return jax.lax.stop_gradient(size) if xp is jnp else size
 
 
 class Listed(Modes):
-    """Finitely many plane games, given by arrays of `a`, `b` and `c`."""
+    """Finitely many plane games. An entry that is 0 in all of them is `None`."""
 
-    family = "eigenvalue"
-
-    def __init__(self, a: Any, b: Float[Array, " n"], c: Any) -> None:
-        # An entry that is 0 in every game stays a constant, which costs nothing.
-        self._varying, self._fixed = eqx.partition(PlaneGame(a, b, c), eqx.is_array)
-        self._places, self._dtype = np.arange(len(b), dtype=np.int32), b.dtype
+    games: tuple[Float[Array, " n"] | None, ...]
 
     @classmethod
-    def eigenvalues(cls, values: Inexact[Array, " n"]) -> "Listed":
+    def eigenvalues(cls, reading: Reading, values: Inexact[Array, " n"]) -> "Listed":
         """The games that multiply by these numbers."""
-        return cls(jnp.real(values), jnp.imag(values), jnp.real(values))
+        step = mode_step(reading, "eigenvalue", values.real.dtype, size_of(values))
+        return cls(step, (values.real, values.imag, values.real))
 
-    def game(self, place: Place) -> PlaneGame:
-        chosen = jax.tree.map(lambda x: x[place[0]], self._varying)
-        return eqx.combine(chosen, self._fixed)
+    def _plane(self, entries: Sequence[Array | None]) -> Plane:
+        return Plane(*(0 if x is None else x for x in entries))
 
-    def landmarks(self) -> Place:
-        return (jnp.asarray(self._places),)
+    def mode(self, place: Place) -> Plane:
+        return self._plane(jax.tree.map(lambda x: x[place[0]], self.games))
 
-    def worst(self, recurrence: Recurrence) -> Place:
-        return _best_trial(
-            lambda _, index: (recurrence.score(self.game((index,))), (index,)),
-            (self._dtype.type(-np.inf), (np.int32(0),)),
-            self._places,
-        )[1]
+    def worst(self) -> tuple[Float[Array, ""], Place]:
+        score, place = _best_trial(
+            lambda _, index: (self.step.score(self.mode((index,))), (index,)),
+            (self.step.dtype.type(-np.inf), (np.int32(0),)),
+            np.arange(len(jax.tree.leaves(self.games)[0]), dtype=np.int32),
+        )
+        return self.step.radius_at(score), place
 
-    def radius(self, recurrence: Recurrence) -> Float[Array, ""]:
-        def visit(best: Array, game: PlaneGame) -> tuple[Array, None]:
-            score = recurrence.score(eqx.combine(game, self._fixed))
-            return jnp.maximum(best, score), None
+    def radius(self) -> Float[Array, ""]:
+        def visit(best: Array, entries: Any) -> tuple[Array, None]:
+            return jnp.maximum(best, self.step.score(self._plane(entries))), None
 
-        start, unroll = jnp.zeros((), self._dtype), recurrence.is_cheap and _UNROLL
-        best = jax.lax.scan(visit, start, self._varying, unroll=unroll)[0]
-        return recurrence.radius_at(best)
+        start, unroll = jnp.zeros((), self.step.dtype), self.step.is_cheap and _UNROLL
+        best = jax.lax.scan(visit, start, self.games, unroll=unroll)[0]
+        return self.step.radius_at(best)
 
 
 class Boundary(Modes):
     """The boundary of a set of eigenvalues, where the radius has its maximum."""
 
-    def __init__(self, region: Region, dtype: Any) -> None:
-        self.family = self.family_of(region)
-        self._arcs, self._dtype = stack(region._arcs(), dtype), dtype
-        self._pieces = len(self._arcs.weight) * _PIECES_PER_ARC
+    region: Region
 
-    @classmethod
-    def family_of(cls, region: Region) -> Family:
-        return "bilinear" if isinstance(region, Bilinear) else "eigenvalue"
-
-    def game(self, place: Place) -> PlaneGame:
+    def mode(self, place: Place) -> Plane:
         piece, t = place
-        arc = jax.tree.map(lambda x: x[piece // _PIECES_PER_ARC], self._arcs)
-        part = (piece % _PIECES_PER_ARC).astype(self._dtype)
-        re, im = arc.at((part + t) / _PIECES_PER_ARC)
-        re = 0 if self.family == "bilinear" else re
-        return PlaneGame(re, im, re)
-
-    def landmarks(self) -> Place:
-        return _lattice(self._pieces, [4], self._dtype)
-
-    def worst(self, recurrence: Recurrence) -> Place:
-        return _maximise(
-            lambda place: recurrence.score(self.game(place)),
-            self._pieces,
-            _ALONG_ARC,
-            self._dtype,
+        arcs = stack(arcs_of(self.region), t.dtype)
+        arc = jax.tree.map(lambda x: x[piece // _PIECES_PER_ARC], arcs)
+        re, im = arc.at(
+            ((piece % _PIECES_PER_ARC).astype(t.dtype) + t) / _PIECES_PER_ARC
         )
+        re = 0 if isinstance(self.region, Bilinear) else re
+        return Plane(re, im, re)
+
+    def worst(self) -> tuple[Float[Array, ""], Place]:
+        place = _maximise(
+            lambda place: self.step.score(self.mode(place)),
+            len(arcs_of(self.region)) * _PIECES_PER_ARC,
+            _ALONG_ARC,
+            self.step.dtype,
+        )
+        return self.step.radius(self.mode(place)), place
 
 
 class Quadratics(Modes):
-    """The functions `a x²/2 + b x y - c y²/2` of a convex-concave class.
+    """The functions `a x²/2 + b x y - c y²/2` of a convex-concave class."""
 
-    The Hessian's norm is at most `L` when `b² ≤ (L - max(a, c)) (L + min(a, c))`. The
-    coordinates `(p, q, s)` below fill that set from two unit boxes, `a ≥ c` and
-    `c ≥ a`, smoothly. Each box is searched in two halves of `p`. Most peaks lie on the
-    edge where `a = c` and the norm is `L`, so two more pieces search only that.
-    """
+    region: ConvexConcave
 
-    family = "quadratic"
-    _pieces = 6
-
-    def __init__(self, region: Region, dtype: Any) -> None:
-        assert isinstance(region, ConvexConcave)
-        self._mu, self._L, self._dtype = region.mu, region.L, dtype
-
-    def game(self, place: Place) -> PlaneGame:
+    def mode(self, place: Place) -> Plane:
         piece, t, q, s = place
+        mu, L = self.region.mu, self.region.L
         on_edge, swap = piece >= 4, piece >= 2
         t = jnp.where(on_edge, (9 * t + 3 * q + s) / 13, t)
         q, s = jnp.where(on_edge, 1, q), jnp.where(on_edge, 1, s)
-        p = ((piece % 2).astype(self._dtype) + t) / 2
-        span = self._L - self._mu
-        low = self._mu + span * (1 - p * p)
-        high = self._mu + span * (1 - p * p * q * q)
-        b = s * p * q * jnp.sqrt(span) * jnp.sqrt(self._L + low)
-        return PlaneGame(jnp.where(swap, low, high), b, jnp.where(swap, high, low))
+        p = ((piece % 2).astype(t.dtype) + t) / 2
+        low = mu + (L - mu) * (1 - p * p)
+        high = mu + (L - mu) * (1 - p * p * q * q)
+        b = s * p * q * jnp.sqrt(L - mu) * jnp.sqrt(L + low)
+        return Plane(jnp.where(swap, low, high), b, jnp.where(swap, high, low))
 
-    def landmarks(self) -> Place:
-        return _lattice(self._pieces, [2, 2, 2], self._dtype)
+    def worst(self) -> tuple[Float[Array, ""], Place]:
+        score = lambda place: self.step.score(self.mode(place))  # noqa: E731
+        place = _maximise(score, 6, _IN_BOX, self.step.dtype)
+        return self.step.radius(self.mode(place)), place
 
-    def worst(self, recurrence: Recurrence) -> Place:
-        return _maximise(
-            lambda place: recurrence.score(self.game(place)),
-            self._pieces,
-            _IN_BOX,
-            self._dtype,
-        )
+
+def family_on(kind: Kind, region: Region) -> Family:
+    """The family of the modes that decide the rate of such a method on a region."""
+    if isinstance(region, ConvexConcave) and (
+        kind != "eigenvalues" or is_narrowed(region)
+    ):
+        return "plane"
+    return "bilinear" if kind == "players" else "eigenvalue"
+
+
+def modes_in(reading: Reading, region: Region, dtype: Any) -> Modes:
+    """A step with the modes of a region."""
+    family = family_on(reading.recurrence.kind, region)
+    step = mode_step(reading, family, dtype, size_of(*jax.tree.leaves(region)))
+    return (Quadratics if family == "plane" else Boundary)(step, region)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def landmarks(region: Region, family: Family) -> Float[Array, "games 3"]:
+    """Rows `(a, b, c)` of plane games that outline a region."""
+    dtype = jnp.result_type(float)
+    if family == "plane":
+        modes, places = Quadratics(None, region), _lattice(6, [2, 2, 2], dtype)
+    else:
+        pieces = len(arcs_of(region)) * _PIECES_PER_ARC
+        modes, places = Boundary(None, region), _lattice(pieces, [4], dtype)
+    return jax.vmap(lambda at: jnp.array(modes.mode(at), dtype))(places)

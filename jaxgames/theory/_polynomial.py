@@ -11,11 +11,9 @@ from jaxtyping import Array, Complex, Float, PyTree
 
 from .._checks import as_array, integer
 from .._printing import Printable
-from .._trees import as_point
 from ..games import Game
 from ..methods.method import Method, checked_method
-from ..spectral.probe import WARM_UP
-from ..spectral.structure import structure_of
+from ..recurrence import Unreadable, kind_of_every_step
 from ._inputs import alike
 
 _NOT_A_POLYNOMIAL = {
@@ -38,23 +36,6 @@ def _run(method: Method, game: Game, start: PyTree, steps: Any) -> PyTree:
         return method.step(game, state)
 
     return jax.lax.fori_loop(0, steps, advance, method.init(start)).point
-
-
-class _OpeningState(eqx.Module):
-    point: PyTree
-    start: PyTree
-
-
-class _Opening(Method):
-    """A method's first steps as one step, which is constant even if they vary."""
-
-    method: Method
-
-    def init(self, z0: PyTree) -> _OpeningState:
-        return _OpeningState(as_point(z0), as_point(z0))
-
-    def step(self, game: Game, state: _OpeningState, *args: Any) -> _OpeningState:
-        return _OpeningState(_run(self.method, game, state.start, WARM_UP), state.start)
 
 
 class _TimesLambda(Game):
@@ -144,9 +125,9 @@ def residual_polynomial(method: Method, steps: int) -> ResidualPolynomial:
     """
     steps = integer("steps", minimum=0)(steps)
     try:
-        kind = structure_of(_Opening(checked_method(method))).kind
-    except ValueError as error:
-        raise _refusal(method, "nonlinear") from error
+        kind = kind_of_every_step(checked_method(method))
+    except Unreadable as error:
+        raise _refusal(method, "players" if error.is_linear else "nonlinear") from error
     if kind != "eigenvalues":
         raise _refusal(method, kind)
     # Only tracing the step shows whether it asks for a resolvent.

@@ -43,7 +43,7 @@ from ..regions import (
 )
 from ..spectral import Linearization, linearize, moving_eigenvalues, nullity
 from ..spectral.precision import on_host
-from ..spectral.radius import Target, checked_target
+from ..spectral.reading import Target, checked_target
 from ..theory import optimal_rate
 from .ranking import OFF_BY, Ranking
 from .result import Tuning

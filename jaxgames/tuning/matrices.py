@@ -17,8 +17,8 @@ from jaxtyping import Array
 from ..methods import Method
 from ..regions import spread
 from ..spectral import Linearization, moving_eigenvalues, nullity, spectral_radius
-from ..spectral.dense import kind_on
-from ..spectral.structure import structure_of
+from ..spectral.dense import whole_step
+from ..spectral.reading import kind_on
 from .chart import Values
 from .evolution import Evolution, accuracy
 from .modes import FewModes, Games, plane_games
@@ -105,7 +105,7 @@ def tune_on_matrices(
 ) -> tuple[Values, float, bool]:
     """The best values on all the games, their radius, and whether that is global."""
     games = np.concatenate([imitation(known.example, local) for local in locals_])
-    few = FewModes(known, "quadratic", games)
+    few = FewModes(known, "plane", games)
     chart, start, rng = few.chart, few.tune(), np.random.default_rng(0)
     evolution, data = _evolution(known.template), _stacked(locals_)
 
@@ -117,9 +117,7 @@ def tune_on_matrices(
     if not free.any() or np.all(errors <= 5 * accuracy(start.radius) + 1e-10):
         return start.values, float(exact[0]), True
 
-    players = len(locals_[0].players or (1,))
-    slots = len(structure_of(known.example, players).slots)
-    rows = len(locals_[0].matrix) * slots / players
+    rows = whole_step(known.example, locals_[0]).rows
     trials = max(int(_WORK / len(locals_) / max(rows / 16, 0.5) ** 2.3), _FEWEST_TRIALS)
     generations = min(trials // (_ISLANDS * _MEMBERS), 300)
     if generations >= 40:

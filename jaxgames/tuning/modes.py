@@ -15,12 +15,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._rates import ROUNDING
+from ..recurrence import Family
 from ..regions import Eigenvalues, Region
-from ..spectral.linear_games import PlaneGame
+from ..spectral.mode_step import mode_step
 from ..spectral.precision import host_jit
-from ..spectral.radius import modes_of, search_for
-from ..spectral.recurrence import Family, Recurrence
-from ..spectral.search import Listed
+from ..spectral.radius import worst_mode
+from ..spectral.reading import kind_on, on_any_game
+from ..spectral.search import Listed, family_on, landmarks
 from .chart import Chart, Values, chart_for
 from .evolution import Evolution, Member, accuracy
 from .roles import Roles, roles_of
@@ -41,11 +42,12 @@ def _evolution(template: Template, family: Family) -> Evolution:
     def radii(columns: Array, _: Array, data: tuple[Array, Array]) -> Array:
         def widen(i: Array, worst: Array) -> Array:
             a, b, c = data[0][i].T
-            entries = {"bilinear": (0, b, 0), "eigenvalue": (a, b, a)}
-            modes = Listed(*entries.get(family, (a, b, c)))
+            games = {"bilinear": (None, b, None), "eigenvalue": (a, b, a)}
+            unit = jnp.maximum(abs(data[0]).max(), 1e-300)
 
             def radius(row: Array) -> Array:
-                return modes.radius(Recurrence(template(tuple(row)), family))
+                step = mode_step(on_any_game(template(tuple(row))), family, float, unit)
+                return Listed(step, games.get(family, (a, b, c))).radius()
 
             return jnp.maximum(worst, jax.vmap(radius, in_axes=1)(columns))
 
@@ -76,29 +78,15 @@ def plane_games(eigenvalues: Any) -> Games:
     return np.column_stack([np.real(values), abs(np.imag(values)), np.real(values)])
 
 
-def _row(game: PlaneGame) -> Array:
-    return jnp.array([game.a, game.b, game.c], dtype=game.b.dtype)
-
-
 @functools.lru_cache(maxsize=32)
 def _in_region(template: Template) -> Callable[[Values, Region], Array]:
     """The function that gives the worst game of a region, followed by its radius."""
 
     def worst(values: Array, region: Region) -> Array:
-        method = template(tuple(values))
-        modes = modes_of(method, region)
-        assert modes is not None
-        recurrence = Recurrence(method, modes.family)
-        game = modes.game(modes.worst(recurrence))
-        return jnp.append(_row(game), recurrence.radius(game))
+        radius, game = worst_mode(template(tuple(values)), region)
+        return jnp.array([*game, radius])
 
     return host_jit(worst)
-
-
-@functools.partial(jax.jit, static_argnums=1)
-def _landmarks(region: Region, search: type) -> Array:
-    modes = search(region, np.dtype(float))
-    return jax.vmap(lambda at: _row(modes.game(at)))(modes.landmarks())
 
 
 def _outline(games: Games) -> Games:
@@ -142,11 +130,11 @@ class FewModes:
     @classmethod
     def of(cls, known: Hyperparameters, region: Region) -> "FewModes":
         """The modes of a region."""
-        search = search_for(known.example, region)
+        family = family_on(kind_on(known.example, region), region)
         if isinstance(region, Eigenvalues):
             return cls(known, "eigenvalue", plane_games(region.values))
-        games = np.asarray(_landmarks(region, search))
-        return cls(known, search.family_of(region), games, region)
+        games = np.asarray(landmarks(region, family))
+        return cls(known, family, games, region)
 
     def _radii(self, values: Values, games: Games) -> np.ndarray:
         return self._evolution.radii(values, _data(games))

@@ -12,9 +12,8 @@ from ..estimation import Spectrum, enclosing_region
 from ..methods import Method
 from ..regions import Eigenvalues, Polygon, Region, inflated
 from ..spectral import Linearization, moving_eigenvalues, nullity, spectral_radius
-from ..spectral.dense import kind_on
 from ..spectral.precision import cast, on_host
-from ..spectral.radius import Target, checked_target
+from ..spectral.reading import Target, checked_target, kind_on
 from .matrices import tune_on_matrices, widened
 from .modes import FewModes
 from .result import Tuning

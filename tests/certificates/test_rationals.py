@@ -3,7 +3,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from jaxgames.certificates.rationals import is_semidefinite, rational, rounded_up
+from jaxgames.certificates.rationals import is_semidefinite, rounded_up
+from jaxgames.recurrence import rational
 
 
 def test_floats_are_read_as_the_fractions_they_stand_for():

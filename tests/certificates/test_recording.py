@@ -81,10 +81,9 @@ def test_coefficients_are_exact():
 
 
 def test_a_reused_trace_takes_the_new_values():
-    traces = {}
-    methods = [alternating(0.2, -0.5), alternating(0.3, 0.0), jg.Momentum(0.3, 0.1)]
-    assert [record(m, traces) for m in methods] == [record(m) for m in methods]
-    assert len(traces) == 2
+    for step_size, momentum in [(0.2, -0.5), (0.3, 0.0)]:
+        point, _ = record(alternating(step_size, momentum)).players[0].step.state
+        assert point[:3] == (1, Fraction(str(momentum)), -Fraction(str(step_size)))
 
 
 @pytest.mark.parametrize(
@@ -125,7 +124,7 @@ def test_running_sums_and_diagnostics_are_left_out():
 def test_a_method_that_cannot_be_compiled_is_still_certified():
     certificate = jg.certify(Flat(0.01), jg.regions.StronglyMonotone(1, 2))
     assert certificate.rate == pytest.approx(0.84**0.5, abs=1e-5)
-    assert np.isnan(certificate.linear_rate)
+    assert certificate.linear_rate == pytest.approx(0.84**0.5, abs=1e-12)
 
 
 def noisy(z, g, k):

@@ -77,6 +77,51 @@ def proximal(z, eta, project=lambda z: z):
         yield z
 
 
+def forward_backward_forward(z, eta, project=lambda z: z):
+    while True:
+        w = project(z - eta * F(z))
+        z = w - eta * (F(w) - F(z))
+        yield z
+
+
+def golden_ratio(z, eta, project=lambda z: z):
+    mean, phi = z, (1 + np.sqrt(5)) / 2
+    while True:
+        mean = ((phi - 1) * z + mean) / phi
+        z = project(mean - eta * F(z))
+        yield z
+
+
+def adaptive_golden_ratio(z, project=lambda z: z):
+    """In Malitsky's notation, after a first move of a thousandth of the start."""
+    norm, phi, theta = np.linalg.norm, 1.5, 1
+    before, z = z, project(z - 1e-3 * norm(z) * F(z) / norm(F(z)))
+    mean, step = z, phi / 2 * norm(z - before) / norm(F(z) - F(before))
+    while True:
+        yield z
+        flatness = (norm(z - before) / norm(F(z) - F(before))) ** 2
+        new = min((1 / phi + 1 / phi**2) * step, phi * theta / (4 * step) * flatness)
+        mean = ((phi - 1) * z + mean) / phi
+        before, z = z, project(mean - new * F(z))
+        step, theta = new, phi * new / step
+
+
+def competitive(z, eta):
+    between = 1 - np.kron(np.eye(2), np.ones((2, 2)))
+    while True:
+        z = z - np.linalg.solve(np.eye(4) + eta * between * J(z), eta * F(z))
+        yield z
+
+
+def lookahead(z, eta, steps, mix, project=lambda z: z):
+    slow = z
+    for k in itertools.count(1):
+        z = project(z - eta * F(z))
+        if k % steps == 0:
+            z = slow = slow + mix * (z - slow)
+        yield z
+
+
 def consensus(z, eta, penalty, beta):
     return heavy_ball(z, lambda z: F(z) + penalty * J(z).T @ F(z), eta, beta)
 

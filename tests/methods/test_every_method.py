@@ -14,7 +14,7 @@ import pytest
 import jaxgames as jg
 from jaxgames.methods.counting import count_evaluations
 from tests.methods import equations as eq
-from tests.methods.support import START, field, iterates, joined, run, split
+from tests.methods.support import GAME, START, field, iterates, joined, run, split
 
 STEPS = 7
 
@@ -65,6 +65,15 @@ CASES = {
         lambda h: jg.Chebyshev(3, 40 * (h - 0.2)),
         lambda z, h, **kw: eq.chebyshev(z, 3, 40 * (h - 0.2), **kw),
     ),
+    "forward-backward-forward": Case(
+        jg.ForwardBackwardForward, eq.forward_backward_forward
+    ),
+    "golden ratio": Case(jg.GoldenRatio, eq.golden_ratio),
+    "lookahead": Case(
+        lambda h: jg.Lookahead(jg.GDA(h), 3, 2 * h),
+        lambda z, h, **kw: eq.lookahead(z, h, 3, 2 * h, **kw),
+    ),
+    "competitive": Case(jg.CompetitiveGradient, eq.competitive, projects=False),
     "consensus": Case(
         lambda h: jg.Consensus(h, 0.4, 0.2),
         lambda z, h: eq.consensus(z, h, 0.4, 0.2),
@@ -126,7 +135,10 @@ def expected(equation):
 
 
 def test_the_suite_has_every_public_method():
-    public = {getattr(jg, name) for name in jg.methods.__all__} - {jg.Method}
+    public = {getattr(jg, name) for name in jg.methods.__all__} - {
+        jg.Method,
+        jg.Equation,
+    }
     assert {type(case.build(0.1)) for case in CASES.values()} == public
 
 
@@ -209,6 +221,9 @@ class Marked(jg.Game):
 @every_case
 def test_evaluations_per_step_is_the_count_in_the_traced_step(case):
     method = case.build(0.1)
+    if isinstance(method, jg.CompetitiveGradient):
+        assert math.isnan(method.evaluations_per_step)
+        return
     if isinstance(method, jg.ProximalPoint):
         assert math.isnan(method.evaluations_per_step)
         assert math.isnan(count_evaluations(method))
@@ -238,8 +253,17 @@ class Boxed(jg.Game):
 def test_projects_as_its_equation_does(name):
     build, equation, _ = CASES[name]
     wanted = expected(equation(START, 0.3, project=lambda z: np.clip(z, 0.2, 0.85)))
-    assert (wanted == 0.2).any()
+    assert not np.allclose(wanted, expected(equation(START, 0.3)))
     got = run(build(0.3), Boxed(), split(START), STEPS)
+    np.testing.assert_allclose(got, wanted, atol=1e-12, rtol=0)
+
+
+@pytest.mark.parametrize("game", [GAME, Boxed()], ids=["free", "boxed"])
+def test_the_adaptive_golden_ratio_follows_its_equation(game):
+    project = (lambda z: np.clip(z, 0.2, 0.85)) if game.constrained else (lambda z: z)
+    start = project(START)
+    wanted = expected(eq.adaptive_golden_ratio(start, project))
+    got = run(jg.GoldenRatio(), game, split(start), STEPS)
     np.testing.assert_allclose(got, wanted, atol=1e-12, rtol=0)
 
 

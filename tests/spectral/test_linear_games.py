@@ -29,11 +29,16 @@ METHODS = [
     jg.Symplectic(0.2, 0.6, 0.1),
     jg.RealSpectrumMomentum(0.3, 0.5, 0.1),
     jg.Chebyshev(4.0, -3.0),
+    jg.ForwardBackwardForward(0.3),
+    jg.GoldenRatio(0.4),
+    jg.CompetitiveGradient((0.3, 0.5)),
+    jg.Lookahead(jg.Momentum(0.3, -0.2), steps=1, mix=0.7),
     oracles.LongMemory(0.2, np.array([-0.2, 0.1, -0.05])),
 ]
 NOT_LINEAR = [
     jg.Anderson(jg.GDA(0.1)),
     jg.AdaptiveExtragradient(),
+    jg.GoldenRatio(),
     jg.AnchoredExtragradient(0.1),
 ]
 

@@ -1,0 +1,383 @@
+"""A method's step on one mode: an eigenvalue, or a game of two scalars.
+
+It holds numbers and the places where they stand, not a method. Methods whose
+polynomials have the same terms therefore share every compiled kernel.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..recurrence import (
+    Expression,
+    Family,
+    Polynomial,
+    Reading,
+    System,
+    characteristic,
+    denominators,
+    evaluation,
+    systems,
+)
+from . import algebra
+from .algebra import Number, Pair, times
+from .matrices import ROUNDING, matrix_radius, matrix_radius_error
+from .roots import dominant_modulus, larger_modulus, largest_root, root_spread
+
+Terms: TypeAlias = tuple[tuple[tuple[int, ...], int | float], ...]
+"""The powers of the mode in each term, and its weight: a constant, or an index."""
+Matrix: TypeAlias = list[list[Pair]]
+
+# Beyond these sizes a matrix is used as it is. Minors would be too many, and a long
+# real polynomial has near-double roots that its matrix keeps apart.
+_MOST_COMPLEX_SLOTS, _LONGEST_REAL = 6, 4
+
+
+class Plane(NamedTuple):
+    """The game `J = [[a, b], [-b, c]]`. With `a = c` it is the eigenvalue `a + ib`.
+
+    An entry that is the Python number 0 costs nothing.
+    """
+
+    a: Number
+    b: Number
+    c: Number
+
+
+class Form(NamedTuple):
+    """All of a `ModeStep` but its numbers."""
+
+    family: Family
+    period: int
+    coefficients: tuple[Terms, ...] | None
+    """The characteristic polynomial of a period, unless that is too long."""
+    slots: int
+    entries: tuple[tuple[Terms, ...], ...]
+    """The matrix of a step, if it is needed. Its indices are into `ModeStep.table`."""
+    order: tuple[int, ...]
+    """Which row of the table each step of a period takes."""
+    denominators: tuple[Terms, ...]
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the mode has two players, and so a real matrix."""
+        return self.family in ("plane", "bilinear")
+
+    @property
+    def is_shifted(self) -> bool:
+        """Whether the polynomial is in `z - 1`, which keeps a pair of roots near 1."""
+        return self.is_real and self.coefficients is not None
+
+    @property
+    def roots(self) -> int:
+        """The number of roots that are not always zero."""
+        return self.slots if self.coefficients is None else len(self.coefficients) - 1
+
+    @property
+    def by_matrix(self) -> bool:
+        """Whether the radius is taken from the matrix, not from the polynomial."""
+        if self.is_real:
+            return self.roots > _LONGEST_REAL
+        return self.coefficients is None and self.slots > _MOST_COMPLEX_SLOTS
+
+    @property
+    def is_confocal(self) -> bool:
+        """Whether there are two roots with one product on all modes (heavy ball)."""
+        if self.is_real or self.coefficients is None or self.roots != 2:
+            return False
+        first, _, last = self.coefficients
+        return not any(any(powers) for powers, _ in (*first, *last))
+
+
+class Characteristic(NamedTuple):
+    """A polynomial, highest power first, whose roots are `exp(log_scale)` too small."""
+
+    coefficients: list[Pair]
+    log_scale: Number = 0
+
+    @property
+    def monic(self) -> list[Pair]:
+        """The coefficients after a leading 1."""
+        first, *rest = self.coefficients
+        if algebra.equals(first.re, 1) and algebra.equals(first.im, 0):
+            return rest
+        inverse = first.inverse()
+        return [x * inverse for x in rest]
+
+
+class ModeStep(eqx.Module):
+    """The step of a method on the modes of one family, at given settings.
+
+    Its arrays and the entries of a `Plane` may have any shapes that broadcast.
+
+    Attributes:
+        numbers: The weights of the polynomials, for modes over the target's size.
+        table: Those of the matrices, with a first axis over the different steps.
+        per_unit: One over that size. It keeps high powers from overflowing.
+    """
+
+    form: Form = eqx.field(static=True)
+    numbers: tuple[Array, ...]
+    table: tuple[Array, ...]
+    per_unit: Array
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The precision."""
+        return self.per_unit.dtype
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether a radius costs only a few dozen operations."""
+        form = self.form
+        return form.coefficients is not None and not form.is_real and form.roots <= 2
+
+    def _evaluator(self, mode: Plane) -> Callable[[Terms, Sequence[Number]], Pair]:
+        a, b, c = (times(x, self.per_unit) for x in mode)
+        bases = {
+            "eigenvalue": (Pair(a, b), Pair(a, b).conj()),
+            "second": (Pair(c),),
+        }.get(self.form.family, (Pair(a), Pair(b), Pair(c)))
+
+        @functools.cache
+        def product(*powers: int) -> Pair:
+            if self.form.family == "eigenvalue" and min(powers):
+                square = Pair(bases[0].abs_squared())
+                return square * product(powers[0] - 1, powers[1] - 1)
+            for i, power in enumerate(powers):
+                if power:
+                    return bases[i] * product(*powers[:i], power - 1, *powers[i + 1 :])
+            return Pair(1)
+
+        def evaluate(terms: Terms, numbers: Sequence[Number]) -> Pair:
+            weights = (numbers[x] if isinstance(x, int) else x for _, x in terms)
+            pairs = zip(weights, terms, strict=True)
+            return sum((Pair(x) * product(*powers) for x, (powers, _) in pairs), Pair())
+
+        return evaluate
+
+    def _product(self, mode: Plane) -> tuple[Matrix, Number]:
+        """The matrix of a period, and the logarithm of what it was divided by."""
+        form, evaluate = self.form, self._evaluator(mode)
+
+        def step(row: Any) -> Matrix:
+            numbers = [x[row] for x in self.table]
+            entries = [[evaluate(x, numbers) for x in each] for each in form.entries]
+            return algebra.eliminated(entries, form.slots)
+
+        if form.period == 1:
+            return step(0), 0
+        shapes = (
+            jnp.shape(x) for x in (*mode, self.per_unit, *(x[0] for x in self.table))
+        )
+        zero = jnp.zeros(jnp.broadcast_shapes(*shapes), self.dtype)
+        is_real = form.family != "eigenvalue" or algebra.equals(mode.b, 0)
+
+        def held(matrix: Matrix) -> list[list[tuple[Array, ...]]]:
+            return [
+                [(zero + x.re,) if is_real else (zero + x.re, zero + x.im) for x in row]
+                for row in matrix
+            ]
+
+        def multiply(carry: Any, row: Array) -> Any:
+            so_far = [[Pair(*x) for x in each] for each in carry[0]]
+            product = held(algebra.matrix_product(step(row), so_far))
+            size = functools.reduce(jnp.maximum, map(abs, jax.tree.leaves(product)))
+            size = jax.lax.stop_gradient(jnp.where(size > 0, size, 1))
+            return (
+                jax.tree.map(lambda x: x / size, product),
+                carry[1] + jnp.log(size),
+            ), None
+
+        eye = [
+            [Pair(int(i == j)) for j in range(form.slots)] for i in range(form.slots)
+        ]
+        order = np.array(form.order, np.int32)
+        product, log_scale = jax.lax.scan(multiply, (held(eye), zero), order)[0]
+        return [[Pair(*x) for x in row] for row in product], log_scale
+
+    def _matrix(self, mode: Plane) -> tuple[Float[Array, "... m m"], Number]:
+        rows, log_scale = self._product(mode)
+        if all(algebra.equals(x.im, 0) for row in rows for x in row):
+            entries = [[x.re for x in row] for row in rows]
+        else:
+            entries = [[x.re for x in row] + [-x.im for x in row] for row in rows]
+            entries += [[x.im for x in row] + [x.re for x in row] for row in rows]
+        flat = (jnp.asarray(x, self.dtype) for row in entries for x in row)
+        stacked = jnp.stack(jnp.broadcast_arrays(*flat), axis=-1)
+        return stacked.reshape(*stacked.shape[:-1], len(entries), -1), log_scale
+
+    def polynomial(self, mode: Plane) -> Characteristic:
+        """The characteristic polynomial of a period."""
+        if self.form.coefficients is None:
+            matrix, log_scale = self._product(mode)
+            return Characteristic([Pair(1), *algebra.characteristic(matrix)], log_scale)
+        evaluate = self._evaluator(mode)
+        return Characteristic(
+            [evaluate(x, self.numbers) for x in self.form.coefficients]
+        )
+
+    def poles(self) -> list[list[Pair]]:
+        """Polynomials in `λ / unit`, highest power first, whose roots are poles."""
+        found = []
+        for terms in self.form.denominators:
+            weights = [Pair()] * (max(sum(powers) for powers, _ in terms) + 1)
+            for powers, x in terms:
+                weights[sum(powers)] += Pair(
+                    self.numbers[x] if isinstance(x, int) else x
+                )
+            found.append(weights[::-1])
+        return found
+
+    def _per_step(self, radius: Number, log_scale: Number) -> Array:
+        radius = jnp.asarray(radius, self.dtype)
+        if self.form.period == 1:
+            return radius
+        return jnp.exp((jnp.log(radius) + log_scale) / self.form.period)
+
+    def score(self, mode: Plane) -> Float[Array, "..."]:
+        """The cheapest number that rises with the spectral radius."""
+        form = self.form
+        if form.by_matrix:
+            matrix, log_scale = self._matrix(mode)
+            radius = jnp.vectorize(matrix_radius, signature="(m,m)->()")(matrix)
+            return self._per_step(radius, log_scale) ** 2
+        found = self.polynomial(mode)
+        if form.is_confocal:
+            b, c = found.monic
+            return root_spread(b, jnp.asarray(c.re, self.dtype))
+        squared = largest_root(found.monic, shifted=form.is_shifted)
+        if form.coefficients is None:
+            return self._per_step(squared, 2 * found.log_scale)
+        return jnp.asarray(squared, self.dtype)
+
+    def radius_at(self, score: Array) -> Float[Array, "..."]:
+        """The spectral radius for each step that a score stands for."""
+        form = self.form
+        if form.is_confocal:
+            product = self.polynomial(Plane(0, 0, 0)).monic[1].re
+            return self._per_step(larger_modulus(score, product), 0)
+        is_per_step = form.by_matrix or form.coefficients is None
+        return jnp.sqrt(score) if is_per_step else self._per_step(jnp.sqrt(score), 0)
+
+    def radius(self, mode: Plane) -> Float[Array, "..."]:
+        """The spectral radius for each step."""
+        return self.radius_at(self.score(mode))
+
+    def smooth_radius(self, mode: Plane) -> Float[Array, ""]:
+        """The radius on one mode, in a form whose derivatives are right."""
+        if self.form.by_matrix:
+            matrix, log_scale = self._matrix(mode)
+            return self._per_step(matrix_radius(matrix), log_scale)
+        found = self.polynomial(mode)
+        modulus = dominant_modulus(found.monic, self.form.is_shifted, self.dtype)
+        return self._per_step(modulus, found.log_scale)
+
+    def error(self, mode: Plane, radius: Array) -> Float[Array, ""]:
+        """How far the radius moves when coefficients change by their rounding error."""
+        form = self.form
+        eps = ROUNDING * form.period * float(jnp.finfo(self.dtype).eps)
+        if form.by_matrix:
+            matrix, log_scale = self._matrix(mode)
+            whole = matrix_radius(matrix)
+            error = form.period * matrix_radius_error(matrix, whole)
+            return self._per_step(whole + error, log_scale) - radius + eps * radius
+        found = self.polynomial(mode)
+        polynomial, size = found.monic, 1.0
+        whole = jnp.sqrt(largest_root(polynomial, shifted=form.is_shifted))
+        for coefficient in polynomial:
+            size = size * whole + jnp.sqrt(coefficient.abs_squared() * 1.0)
+
+        def widen(error: Array, signs: Array) -> tuple[Array, None]:
+            if form.is_shifted:
+                factors = (Pair(1 + eps * signs[k % 2]) for k in range(len(polynomial)))
+                moved = [c * f for c, f in zip(polynomial, factors, strict=True)]
+            else:
+                change = Pair(eps * size * signs[0], eps * size * signs[1])
+                moved = [*polynomial[:-1], polynomial[-1] + change]
+            other = jnp.sqrt(largest_root(moved, shifted=form.is_shifted))
+            change = self._per_step(other, found.log_scale) - radius
+            return jnp.maximum(error, abs(change)), None
+
+        signs = jnp.array([[1, 1], [1, -1], [-1, 1], [-1, -1]], self.dtype)
+        return jax.lax.scan(widen, jnp.zeros_like(radius), signs)[0] + eps * radius
+
+
+Weight: TypeAlias = tuple[Expression, int]
+"""An expression in the settings, and the power of the mode that it multiplies."""
+
+
+@functools.lru_cache(maxsize=256)
+def _planned(
+    recurrence: Any, family: Family
+) -> tuple[Form, list[Weight], list[tuple[list[Expression], int]]]:
+    """The form of a recurrence, and the expressions of its numbers and of its table."""
+    weights: dict[Weight, int] = {}
+
+    def terms(polynomial: Polynomial) -> Terms:
+        return tuple(
+            (powers, float(x.number))
+            if x.number is not None and not any(powers)
+            else (powers, weights.setdefault((x, sum(powers)), len(weights)))
+            for powers, x in polynomial
+        )
+
+    exact = characteristic(recurrence, family, family in ("plane", "bilinear"))
+    poles = denominators(recurrence, family) if family == "eigenvalue" else ()
+    coefficients = exact and tuple(map(terms, exact))
+    form = Form(
+        family, recurrence.period, coefficients, 0, (), (), tuple(map(terms, poles))
+    )
+    table: list[tuple[list[Expression], int]] = []
+    if exact is None or form.by_matrix:
+        steps = systems(recurrence, family)
+        distinct = list(dict.fromkeys(steps))
+        size = max(len(x.rows) for x in distinct)
+        entries = tuple(
+            tuple(_tabled(distinct, i, j, table) for j in range(size))
+            for i in range(size)
+        )
+        order = tuple(map(distinct.index, steps))
+        form = form._replace(slots=steps[0].slots, entries=entries, order=order)
+    return form, list(weights), table
+
+
+def _tabled(
+    steps: Sequence[System], i: int, j: int, table: list[tuple[list[Expression], int]]
+) -> Terms:
+    """The terms that one entry has in any step, with their weights added to a table."""
+    each = [dict(x.rows[i][j]) if max(i, j) < len(x.rows) else {} for x in steps]
+    found = []
+    for powers in sorted(set().union(*each)):
+        found.append((powers, len(table)))
+        table.append(([x.get(powers, Expression({})) for x in each], sum(powers)))
+    return tuple(found)
+
+
+def mode_step(
+    reading: Reading, family: Family, dtype: Any, unit: Any = 1.0
+) -> ModeStep:
+    """A method's step on a family of modes whose size is about `unit`.
+
+    With NumPy settings and a NumPy unit, nothing is compiled and the result is NumPy's.
+    """
+    form, weights, table = _planned(reading.recurrence, family)
+    xp = jnp if any(isinstance(x, jax.Array) for x in (*reading.settings, unit)) else np
+    # NumPy works in float64, which keeps the digits that a sum of settings would lose.
+    working = dtype if xp is jnp else np.float64
+    evaluate, unit = evaluation(reading.settings, working), xp.asarray(unit, working)
+    with np.errstate(all="ignore"):
+        numbers = [evaluate(x, unit, degree) for x, degree in weights]
+        rows = [[evaluate(x, unit, degree) for x in each] for each, degree in table]
+        return ModeStep(
+            form,
+            tuple(xp.asarray(x, dtype) for x in numbers),
+            tuple(xp.stack([xp.asarray(x, dtype) for x in row]) for row in rows),
+            xp.asarray(1 / unit, dtype),
+        )

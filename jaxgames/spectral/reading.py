@@ -1,0 +1,104 @@
+"""Reading a method for a target, or refusing the pair by name."""
+
+import contextlib
+from collections.abc import Generator
+from typing import Any, Literal, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..methods.method import Method, checked_method
+from ..recurrence import Kind, Reading, Unreadable, is_built_in, read
+from ..regions import Bilinear, ConvexConcave, Eigenvalues, Polygon, Region
+from .linearization import Linearization, zero_point
+
+Target: TypeAlias = Region | Linearization
+
+
+def checked_target(target: Any) -> Target:
+    """`target`, if it is one region or one linearisation."""
+    if not isinstance(target, Region | Linearization):
+        raise TypeError(
+            "target must be one of jaxgames.regions or a linearisation, got "
+            f"{target!r}. Use linearize(game, z) for a game, Linearization(J) for a "
+            "matrix, regions.Eigenvalues(values) for eigenvalues."
+        )
+    is_scalar_region = not isinstance(target, Linearization | Eigenvalues | Polygon)
+    if is_scalar_region and any(jnp.ndim(x) for x in jax.tree.leaves(target)):
+        raise ValueError(
+            f"The parameters of {target!r} must be scalars. Use jax.vmap or "
+            "jaxgames.sweep for many values."
+        )
+    return target
+
+
+@contextlib.contextmanager
+def _refusing(method: Method, where: str = "") -> Generator[None, None, None]:
+    try:
+        yield
+    except Unreadable as error:
+        remedy = "Measure its rate with trajectory(...).rate or sweep_trajectories."
+        if "vary" in str(error):
+            remedy = f"If they tend to a limit, define limit(). {remedy}"
+        elif where and error.is_linear:
+            remedy = "Give it the game itself, as linearize(game, z)."
+        raise ValueError(
+            f"{type(method).__name__} has no spectral radius{where}: it {error}. "
+            f"{remedy}"
+        ) from None
+
+
+def on_any_game(method: Method) -> Reading:
+    """The method's limit, for two players of any shape."""
+    with _refusing(checked_method(method), " on a region"):
+        return read(method.limit())
+
+
+def on_whole_game(method: Method, local: Linearization) -> Reading:
+    """The method's limit, on the very points of a game."""
+    with _refusing(checked_method(method)):
+        return read(
+            method.limit(), zero_point(local), local.players and len(local.players)
+        )
+
+
+def reading_for(method: Method, target: Target) -> Reading:
+    """The cheapest reading that holds on a target. It may have no `recurrence`."""
+    name = type(checked_method(method)).__name__
+    if isinstance(target, Region):
+        reading = on_any_game(method)
+        has_players = isinstance(target, Bilinear | ConvexConcave)
+        if reading.recurrence.kind == "players" and not has_players:
+            raise ValueError(
+                f"{name} treats the players separately here (it alternates, or has a "
+                "step size for each), so eigenvalues do not decide its rate and "
+                f"{type(target).__name__} is not enough. Use regions.Bilinear, "
+                "regions.ConvexConcave or linearize(game, z)."
+            )
+        return reading
+    players = len(target.players or ())
+    if is_built_in(method.limit()) and players > 1:
+        with _refusing(method):
+            scalar = jax.ShapeDtypeStruct((), np.float64)
+            return read(method.limit(), (scalar,) * players, players)
+    if players > 1:
+        return on_whole_game(method, target)
+
+    # Without players, one that alternates would pass for simultaneous.
+    try:
+        reading = on_any_game(method)
+    except (ValueError, TypeError):
+        return on_whole_game(method, target)
+    if reading.recurrence.kind == "players":
+        raise ValueError(
+            f"{name} treats the players separately here, so it needs their sizes: "
+            "linearise a minimax or nash game, or give `players`."
+        )
+    return reading
+
+
+def kind_on(method: Method, target: Target) -> Kind | Literal["matrix"]:
+    """What of the Jacobian the rate depends on; `"matrix"` if all its entries do."""
+    recurrence = reading_for(method, target).steady.recurrence
+    return "matrix" if recurrence is None else recurrence.kind
