@@ -32,21 +32,21 @@ def _load(path: PathLike, options: Options, notes: list[str], is_square: bool) -
     encoding, is_npy = encoding_of(head), head.startswith(b"\x93NUMPY")
     if head[:1] == b"\x80" and head[1:2] <= b"\x05":
         raise ValueError("it is a pickle, which is never loaded. Save it with np.save.")
-    if encoding is None and not is_npy:
-        if head.startswith(b"PK"):
-            return read_npz(path, options.name, notes)
-        # Version 4 of MATLAB's format has no signature.
+    is_text = encoding is not None and not is_npy
+    if is_text and not BANNER.search(head.decode(encoding or "", "replace")):
+        if options.name is None:
+            return read_text_table(path, options, notes, is_square=is_square)
+    elif options.header or options.index:
+        raise ValueError("only a text table has labels to skip. Save it without them.")
+    elif not is_text and head.startswith(b"PK"):
+        return read_npz(path, options.name, notes)
+    elif not is_text and not is_npy:  # Version 4 of MATLAB's format has no signature.
         if head.startswith(b"MATLAB") or os.fspath(path).lower().endswith(".mat"):
             return read_mat(path, options.name, notes)
+        raise ValueError("it is not text, .npy, .npz or .mat. Save it as one of them.")
     if options.name is not None:
         raise ValueError("only .npz and .mat files name their arrays.")
-    if is_npy:
-        return read_npy(path)
-    if encoding is None:
-        raise ValueError("it is not text, .npy, .npz or .mat. Save it as one of them.")
-    if BANNER.search(head.decode(encoding, "replace")):
-        return read_matrix_market(path)
-    return read_text_table(path, options, notes, is_square=is_square)
+    return read_npy(path) if is_npy else read_matrix_market(path)
 
 
 def _clean(array: np.ndarray) -> np.ndarray:
@@ -71,8 +71,8 @@ def _square_or_list(saved: np.ndarray, is_list: bool | None) -> np.ndarray:
     if rows != columns or is_list:
         raise ValueError(
             f"it has {rows} rows and {columns} columns, but a Jacobian is square and "
-            "a list of eigenvalues is one row or column. To skip labels, pass --header "
-            "1 or --index 1."
+            "a list of eigenvalues is one row or column. To skip labels in text, pass "
+            "--header 1 or --index 1."
             + " Pass --eigenvalues if the columns are re,im, or --decimal comma if "
             "they are one, with decimal commas." * (columns == 2)
         )

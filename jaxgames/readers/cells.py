@@ -17,6 +17,7 @@ from .text import PathLike, open_text
 _OPAQUE = re.compile(r'"[^"]*"|\[\d*,\d*\]')  # Quoted text, and R's [1,] and [,1].
 _HINT = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _OCTAVE = re.compile(r"# (name: \w+|type: [\w ]+|ndims: \d+)\s*")
+_ODD_AS_INTEGERS = re.compile(r"-0,|,0\d|\A(?:[-+]?\d{1,4},\d{6}.*+\n?)+\Z")
 _SAY_DECIMAL = "Say which with --decimal comma or --decimal point."
 
 
@@ -38,9 +39,7 @@ def _texts(path: PathLike, header: int) -> Iterator[tuple[int, str, bool]]:
                 is_comment = not is_missing(re.split(r"[,;\s]", line.strip())[0])
             if _OCTAVE.fullmatch(line):
                 octave += line
-                if re.search(
-                    r"(?s)name:.*name:|ndims:|pe: (\w*range|spa|perm)", octave
-                ):
+                if re.search(r"(?s)name:.*name:|ndims:|pe: (\w*ran|spa|perm)", octave):
                     raise ValueError(
                         f"line {number}: it holds several variables of Octave, or no "
                         "plain matrix. Save it again with save('-v7', filename, 'J')."
@@ -62,12 +61,8 @@ def _separator(path: PathLike, options: Options) -> str:
     lines = [_OPAQUE.sub("0", head[n]).strip(" \n") for n in {*kept, *[*head][-1:]}]
     text = "\n".join(lines)
     is_column = all(re.fullmatch(r"[-+]?\d+(,\d+(e[-+]\d+)?)?;?", x) for x in lines)
-    is_decimal = r"-0,|,0\d|\A(.*\b\d{1,4},\d{6,}.*\n?)+\Z"  # Or odd whole numbers.
-    is_open = (
-        len(lines) == text.count(",") == 2
-        if ";" in text
-        else re.search(is_decimal, text)
-    )
+    is_pair = len(lines) == text.count(",") == 2
+    is_open = is_pair if ";" in text else _ODD_AS_INTEGERS.search(text)
     if is_column and is_open and not options.decimal:
         raise ValueError(
             f"line {kept[0]}: {head[kept[0]].strip()!r} may be one number with a "

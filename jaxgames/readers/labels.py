@@ -56,15 +56,23 @@ def is_numbered_header(row: Row, below: list[Row]) -> bool:
     )
 
 
-def is_label_column(cells: np.ndarray, values: np.ndarray, name: str | None) -> bool:
-    """Whether a column is names, or is called an index and is whole numbers."""
-    if np.isnan(values).all() and len(cells) > 1:
-        is_damaged = (is_missing(x) or re.fullmatch(r"[-+.,\d*]*", x) for x in cells)
-        if not any(is_damaged) and _are_names(cells):
-            return True
-    if not name or not _INDEX_NAME.fullmatch(name):
-        return name == ""
-    return _counts(values) if name.lower() == "row" else all(map(str.isdigit, cells))
+def label_columns(
+    cells: np.ndarray, values: np.ndarray, header: list[str], index: int | None
+) -> list[int]:
+    """The columns of names, and those at the left that are empty or are an index."""
+    found, width = [], cells.shape[1]
+    for j, (words, numbers) in enumerate(zip(cells.T, values.T, strict=True)):
+        name = header[j] if len(header) == width > j + 1 and index is None else None
+        is_index = (name == "" and j == 0) or not (name or any(words))
+        if name and _INDEX_NAME.fullmatch(name):  # A `row` may be the row player.
+            is_whole = all(map(str.isdigit, words))
+            is_index = is_whole and (name.lower() != "row" or _counts(numbers))
+        is_text = len(words) > 1 and np.isnan(numbers).all()
+        is_damaged = (is_missing(x) or re.fullmatch(r"[-+.,\d*]*", x) for x in words)
+        is_names = is_text and not any(is_damaged) and _are_names(words)
+        if is_names or j < (index or 0) or (is_index and len(found) == j):
+            found.append(j)
+    return found
 
 
 def is_numbering(

@@ -1,6 +1,5 @@
 """Taking the numbers out of a text table, and noting all that is left behind."""
 
-import functools
 import re
 from collections import Counter
 
@@ -12,6 +11,7 @@ from .options import Options
 from .text import PathLike
 
 _PARTS = (r"re|real(part|teil|e)?|réelle", r"im|imag(part|in\w+)?")
+_TRIPLETS = r"(?i)(row\w*,col\w*|i,j),[^k,][^,]*"
 _SUBJECT = r"(?i)jacobi|matri[xz]|(eigen[vw][ae][lr]\w*|\bimag(?!e)\w*|^lambda$|^λ$)"
 
 
@@ -30,19 +30,13 @@ def _body(rows: list[Row], header: int | None, separator: str) -> list[Row]:
     body, top = [row for row in rows if row.values.size], 0
     last = next((x for x in body[::-1] if not np.isnan(x.values).all()), None)
     if last is None or labels.is_heading(last, last, False):
-        printed = [row for row in body if "[" in row.cells[0]]
-        raise (
-            _fault(printed[0], 0)
-            if printed
-            else ValueError("it has no row of numbers.")
-        )
+        for row in (row for row in body if "[" in row.cells[0]):
+            raise _fault(row, 0)
+        raise ValueError("it has no row of numbers.")
     # Among comments, or above a wide table, ##### is no cell too narrow for its number.
     is_wide = len(last.cells) > 1 + (separator == ",")
-    if is_wide or len(body) < len(rows):
-        rule = "#.*" if is_wide else "#+"
-        body = [
-            x for x in body if x.cells[1:].size or not re.fullmatch(rule, x.cells[0])
-        ]
+    rule = "#.*" if is_wide else "#+" if len(body) < len(rows) else "(?!)"
+    body = [x for x in body if x.cells[1:].size or not re.fullmatch(rule, x.cells[0])]
     for i, row in enumerate(body if header is None else ()):
         if labels.is_heading(row, last, top == 0):
             top = i + 1
@@ -71,9 +65,7 @@ def _as_named(
         real, imaginary = map(np.flatnonzero, found)
         if len(real) == len(imaginary) == 1 and real != imaginary:
             if len(names) != len(parts):
-                raise ValueError(
-                    f"it names {names}, but one of these columns is empty."
-                )
+                raise ValueError(f"one of the columns {names} is empty.")
             notes.append(f"took only {names[real[0]]} and {names[imaginary[0]]}")
             return (parts[real] + 1j * parts[imaginary]).T
     if index == header or not sorted({*index}) == sorted(index) == sorted(header):
@@ -92,22 +84,19 @@ def _span(noun: str, places: list[int], kind: str) -> list[str]:
 
 def _check_subject(values: np.ndarray, above: list[Row], is_square: bool) -> None:
     """Refuse numbers that would be taken for something else than their heading says."""
-    text, line = " ".join(" ".join(row.cells) for row in above), above[-1].line
-    subjects, is_square = (
-        re.findall(_SUBJECT, text),
-        is_square and values.shape == (2, 2),
-    )
-    is_listed = re.fullmatch(
-        r"(?i)(row\w*,col\w*|i,j),[^k,][^,]*", ",".join(above[-1].cells)
-    )
-    if is_listed and not (np.real(values[:, :-1]) % 1).any():
+    subjects = re.findall(_SUBJECT, " ".join(" ".join(row.cells) for row in above))
+    line, header, _ = above[-1]
+    if (
+        re.fullmatch(_TRIPLETS, ",".join(header))
+        and not (np.real(values[:, :-1]) % 1).any()
+    ):
         remedy = "Save entries listed by row and column as Matrix Market"
-    elif is_square and any(subjects[:1]):
+    elif is_square and values.shape == (2, 2) and any(subjects[:1]):
         remedy = "Pass --eigenvalues for real and imaginary parts, or --index 1"
     else:
         return
     raise ValueError(
-        f"line {line}: {' '.join(above[-1].cells)!r} does not head a matrix. {remedy}. "
+        f"line {line}: {' '.join(header)!r} does not head a matrix. {remedy}. "
         "If it is one after all, pass --no-eigenvalues."
     )
 
@@ -118,44 +107,39 @@ def read_text_table(
     """The numbers of a text table, in two dimensions. What was done joins `notes`."""
     rows, separator, decimal = read_rows(path, options)
     body = _body(rows, options.header, separator)
-    above = [row for row in rows if row.line < body[0].line]
-    header, width = [*above[-1].cells] if above else [], len(body[0].cells)
-    cells, values = (
-        np.stack([x.cells for x in body]),
-        np.stack([x.values for x in body]),
+    line, width = body[0].line, len(body[0].cells)
+    above = [row for row in rows if row.line < line]
+    header = [*above[-1].cells] if above else []
+    is_title = bool(re.search("(?i)jacobi|matri[xz]", " ".join(header)))
+    cells = np.stack([row.cells for row in body])
+    values = np.stack([row.values for row in body])
+
+    left = labels.label_columns(
+        cells, values, [] if is_title and header[0] == "" else header, options.index
     )
-    kept, left, is_matrix = [], [], re.search("(?i)jacobi|matri[xz]", " ".join(header))
-    for j in range(width):
-        is_open = len(header) == width > j + 1 and not kept and options.index is None
-        name = (
-            header[j] if is_open and (header[j] or (j == 0 and not is_matrix)) else None
-        )
-        is_margin = j < (options.index or 0) or not (kept or name or any(cells[:, j]))
-        is_label = labels.is_label_column(cells[:, j], values[:, j], name)
-        (left if is_margin or is_label else kept).append(j)
-    index, cells, values = cells[:, left[-1:]].flat, cells[:, kept], values[:, kept]
-    if (is_unit := np.isin(cells, ["i", "j", "I"])).any():
-        values = np.where(is_unit, 1j, values)
-    for i, j in np.argwhere(~np.isfinite(values))[:1]:
-        raise _fault(body[i], kept[j], i == 0)
+    kept = sorted({*range(width)} - {*left})
+    index = [*cells[:, left[-1]]] if left else []
+    cells, values = cells[:, kept], values[:, kept]
+    for i, j in np.argwhere(~np.isfinite(values)):
+        if cells[i, j] not in ("i", "j", "I"):
+            raise _fault(body[i], kept[j], i == 0)
+        values = values.astype(complex, copy=False)
+        values[i, j] = 1j
     names = [header[j] for j in kept] if len(header) == width else header
-    table = _as_named(values, names[-max(len(kept), 2) :], [*index], notes)
-    # A title is no header; nor is a lone word above `1,5`, with its decimal comma.
-    size = 0 if (separator == "," or is_matrix) and len(header) != width else len(names)
+    table = _as_named(values, names[-max(len(kept), 2) :], index, notes)
+
     if table is values and kept:
-        count = functools.partial(
-            labels.is_numbering, line=body[0].line, is_square=is_square
-        )
-        if options.header is None and size != len(kept) and count(cells, table, None):
+        # A lone word above `1,5` is no header of two columns, but of decimal commas.
+        size = len(names) * (len(header) == width or not (separator == "," or is_title))
+        may_count = options.header is None and size != len(kept)
+        if may_count and labels.is_numbering(cells, table, None, line, is_square):
             cells, table, above = cells[1:], table[1:], [*above, body.pop(0)]
-        if (
-            options.index is None
-            and not any(index[:])
-            and count(cells.T, table.T, size)
-        ):
+        may_count = options.index is None and not any(index)
+        if may_count and labels.is_numbering(cells.T, table.T, size, line, is_square):
             table, left = table[:, 1:], sorted([*left, kept[0]])
         if above and options.eigenvalues is None:
             _check_subject(table, above, is_square)
+
     comments = sorted({x.line for x in rows[len(above) :]} - {x.line for x in body})
     skipped = _span("line", [row.line for row in above], "header")
     skipped += _span("line", comments, "comments")

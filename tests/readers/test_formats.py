@@ -213,5 +213,7 @@ def test_other_content_is_named(written, writer, message):
 def test_missing_file_and_needless_name(written, tmp_path):
     with pytest.raises(FileNotFoundError, match="There is no file"):
         read_array(tmp_path / "absent.npy")
+    with pytest.raises(ValueError, match="only a text table"):
+        read_array(written(WRITERS["npy"]), index=1)
     with pytest.raises(ValueError, match="name their arrays"):
         read_array(written(WRITERS["npy"]).rename(tmp_path / "J.npy"), name="J")
