@@ -71,6 +71,8 @@ def radius_by_squaring(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
     return jnp.exp(power.log_scale + power.weight * math.log(len(matrix)))
 
 
+# Two batched LAPACK calls at once can hang jaxlib 0.10, so matrices go one at a time.
+@jax.custom_batching.sequential_vmap
 def radius_by_lapack(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
     """The largest modulus among the eigenvalues; for CPUs."""
     return jnp.max(abs(jnp.linalg.eigvals(matrix)))
@@ -200,6 +202,7 @@ def dominant_by_squaring(matrix: Float[Array, "n n"]) -> Complex[Array, ""]:
 
 
 @jax.custom_jvp
+@jax.custom_batching.sequential_vmap
 def _dominant(matrix: Float[Array, "n n"]) -> tuple[Array, Array, Array]:
     """A dominant eigenvalue, with right and left vectors whose product is 1."""
     value = jax.lax.platform_dependent(

@@ -17,6 +17,7 @@ from .mode_step import Plane
 from .precision import cast, working_dtype
 from .reading import Target, checked_target, reading_for
 from .search import Listed, Modes, modes_in
+from .split import split_modes
 
 
 def spectral_radius(method: Method, target: Target) -> Float[Array, ""]:
@@ -67,7 +68,8 @@ def analysis(method: Method, target: Target, dtype: Any = None) -> Modes | Whole
     if isinstance(target, Linearization):
         recurrence = reading.steady.recurrence
         if recurrence is None or recurrence.kind != "eigenvalues":
-            return whole_step(method, target, dtype)
+            modes = split_modes(reading, target, dtype)
+            return modes or whole_step(method, target, dtype)
         return Listed.eigenvalues(reading, cast(moving_eigenvalues(target), dtype))
     if isinstance(target, Eigenvalues):
         return Listed.eigenvalues(reading, cast(target.values, dtype))
