@@ -20,18 +20,9 @@ import jaxgames as jg
 PINNED = Path(__file__).with_name("public_api.txt")
 PACKAGE = Path(jg.__file__).parent
 LAYERS = [
-    *(
-        "regions",
-        "games",
-        "problems",
-        "methods",
-        "solving",
-        "recurrence",
-        "spectral",
-        "estimation",
-    ),
-    *("theory", "tuning", "readers", "grids", "certificates", "optax", "plot"),
-    *("sweep_files", "cli"),
+    *("regions", "games", "problems", "methods", "solving", "recurrence", "spectral"),
+    *("estimation", "theory", "readers", "grids", "certificates", "tuning", "optax"),
+    *("plot", "sweep_files", "cli"),
 ]
 
 

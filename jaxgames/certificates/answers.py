@@ -6,63 +6,87 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._checks import Scalar, as_array, flag, is_traced
+from .._checks import Scalar, as_array, flag, integer, is_traced
 from ..methods.method import Method, checked_method
 from ..recurrence import rational
 from ..regions import Region
 from . import files
 from .certificate import Certificate
-from .claims import GameClass, game_class, tracks_on
+from .claims import claims
+from .classes import GameClass, game_class, tracks_on
 from .extra import require
 from .linear import LinearGame, worst_linear_games
 from .program import SolverFailed
 from .proof import flaw
 from .recording import record
-from .search import conceded, decide, find_proof
+from .search import decide, find_proof
 
 
 def _wanted_rate(rate: Scalar, games: GameClass) -> Fraction:
     value = as_array("rate", rate)
     if is_traced(value) or value.ndim or not 0 < value < 1:
         raise ValueError(f"rate must be a number between 0 and 1, got {rate}.")
-    if not games.mu:
+    if not games.strong:
         raise ValueError(
-            f"Got rate={rate}, but with mu = 0 no rate below 1 holds. Leave it out."
+            f"Got rate={rate}, but no rate below 1 holds with mu = 0 or on WeakMinty. "
+            "Leave it out."
         )
     return rational(value)
 
 
+def checked_history(history: int | None) -> int | None:
+    """`history`, if it is `None` or a number of steps."""
+    return None if history is None else integer("history", minimum=0)(history)
+
+
 def certify(
-    method: Method, region: Region, *, rate: Scalar | None = None, exact: bool = True
+    method: Method,
+    region: Region,
+    *,
+    rate: Scalar | None = None,
+    exact: bool = True,
+    history: int | None = None,
+    constrained: bool = False,
 ) -> Certificate:
     """Prove that a method converges on every game of a nonlinear class.
 
     A semidefinite program, built from the method's own step, looks for a quadratic
     Lyapunov function. With `mu > 0` it finds the best rate in
-    `‖z_t - z*‖² ≤ C rate^(2t) ‖z_0 - z*‖²`. With `mu = 0` it bounds the mean of
-    `‖F(z_t)‖²` over `T` steps by `C L² ‖z_0 - z*‖² / T`. Needs the extra `certify`.
+    `‖z_t - z*‖² ≤ C rate^(2t) ‖z_0 - z*‖²`. With `mu = 0`, and on `WeakMinty`, it
+    bounds the mean of `‖F(z_t)‖²` over `T` steps by `C L² ‖z_0 - z*‖² / T`. Needs the
+    extra `certify`.
 
     Shugart, Wang and Altschuler, *Negative Momentum for Convex-Concave Optimization*,
     §4 and §5.
 
     Args:
         method: Any method whose step is a fixed linear combination of points and
-            fields. Its hyperparameters are read as fractions: 0.2 is 1/5.
-        region: `regions.ConvexConcave(mu, L)`, or for a simultaneous method
-            `regions.StronglyMonotone(mu, L)`. `mu` may be 0.
+            fields, or repeats such steps with a period. Its hyperparameters are read
+            as fractions: 0.2 is 1/5.
+        region: `regions.ConvexConcave`, or for a simultaneous method
+            `StronglyMonotone`, `Cocoercive` or `WeakMinty`. `mu` may be 0.
         rate: A rate to prove instead of the best. A slower rate has a smaller `C`.
         exact: Whether to round the proof to rationals and check it exactly, which
             gives up at most 5% of `1 - rate`, and usually far less.
+        history: The number of further steps, or periods, whose points the Lyapunov
+            function and the inequalities may use. By default it grows while that finds
+            a proof or gains 0.2% of `1 - rate`, up to 3 and to 20 vectors.
+        constrained: Whether the proof is for the method's projected or proximal form,
+            with any closed convex set or term.
 
     Examples:
         >>> method = jg.Momentum(0.2, -0.5, alternating=True)
         >>> certificate = jg.certify(method, jg.regions.ConvexConcave(0.1, 1))
         >>> certificate.certified, certificate.exact, round(certificate.rate, 5)
         (True, True, 0.98673)
+        >>> fields = jg.regions.StronglyMonotone(1, 2)
+        >>> round(jg.certify(jg.GDA(0.25), fields, constrained=True).rate ** 2, 4)
+        0.75
     """
     games, exact = game_class(region), flag("exact")(exact)
     wanted = None if rate is None else _wanted_rate(rate, games)
-    recurrence = record(checked_method(method))
+    history, constrained = checked_history(history), flag("constrained")(constrained)
+    recurrence = record(checked_method(method), constrained=constrained)
     tracks_on(recurrence, games)
     for module in ("clarabel", "flint") if exact else ("clarabel",):
         require(module)
@@ -72,7 +96,7 @@ def certify(
     )
     if linear.diverges:
         return answer("diverges", _note=_divergence(linear))
-    found = decide(recurrence, games, linear.rate, wanted)
+    found = decide(recurrence, games, linear.rate, wanted, history)
     if found.status == "not found":
         goal = "convergence" if rate is None else f"the rate {rate}"
         note = f"No quadratic Lyapunov function was found that proves {goal}."
@@ -81,9 +105,8 @@ def certify(
         )
     failure = found.failure
     if found.program is not None:
-        rates = [wanted] if wanted else conceded(found.rate)
         try:
-            proof, is_exact = find_proof(found.program, recurrence, games, rates, exact)
+            proof, is_exact = find_proof(found, wanted, exact)
             return answer("certified", exact=is_exact, _proof=proof)
         except SolverFailed as error:
             failure = str(error)
@@ -118,9 +141,12 @@ def verify(path: str | os.PathLike[str], method: Method | None = None) -> Certif
     if method is not None:
         checked_method(method)
     name, region, proof = files.read(path)
-    reason, note = None, ""
+    reason, note, constrained = None, "", proof.recurrence.constrained
     for claimed in (name.built_in, method):
-        if claimed is not None and record(claimed) != proof.recurrence:
+        if (
+            claimed is not None
+            and record(claimed, constrained=constrained) != proof.recurrence
+        ):
             reason = f"the recurrence in the file is not that of {claimed!r}"
     if method is not None and reason is None:
         name = files.named(method)
@@ -130,7 +156,9 @@ def verify(path: str | os.PathLike[str], method: Method | None = None) -> Certif
             f"{name.label!r}, which was not checked."
         )
         name = files.Named("A custom recurrence", None)
-    if reason := reason or flaw(proof):
+    if reason := reason or flaw(
+        proof, claims(proof.recurrence, proof.games, proof.history)
+    ):
         note = f"The file proves nothing: {reason}."
         return Certificate("invalid", region, name, _note=note)
     return Certificate("certified", region, name, proof, exact=True, _note=note)

@@ -5,7 +5,6 @@ import decimal
 import math
 import os
 import textwrap
-from fractions import Fraction
 from typing import Any, Literal, TypeAlias
 
 import jax
@@ -22,15 +21,11 @@ from .linear import LinearGame
 from .lyapunov import values_along
 from .proof import Proof
 from .rationals import rounded_up
+from .wording import guarantee
 
 Status: TypeAlias = Literal[
     "certified", "not found", "diverges", "solver failed", "invalid"
 ]
-
-
-def _text(number: Fraction) -> str:
-    """A bound as a decimal that is no smaller, so that the sentence stays true."""
-    return f"{rounded_up(number, 15):.15g}"
 
 
 def _floats(numbers: np.ndarray) -> np.ndarray:
@@ -96,12 +91,28 @@ class Certificate:
         return self._proved().recurrence.startup_steps
 
     @property
+    def period(self) -> int:
+        """The steps after which the method repeats; the proof is about all of them."""
+        return self._proved().recurrence.period
+
+    @property
+    def history(self) -> int:
+        """The further steps, or periods, whose points the Lyapunov function uses."""
+        return self._proved().history
+
+    @property
+    def constrained(self) -> bool:
+        """Whether the proof is for the projected or proximal method."""
+        return self._proved().recurrence.constrained
+
+    @property
     def Q(self) -> tuple[np.ndarray, ...]:
         """The matrices of the Lyapunov function `V = Σ Q[i, j] <ξ[i], ξ[j]>`.
 
-        There is one for each player on `ConvexConcave`, and one in all on
-        `StronglyMonotone`. `ξ` lists the vectors of the method's state, less their
-        values at the solution, and then the field at the point.
+        There is one for each player on `ConvexConcave`, and one in all on a class of
+        fields. `ξ` lists the vectors of the method's state, the game's answers in the
+        next `history` steps, and the field at the point after those; each less its
+        value at the solution.
         """
         return tuple(map(_floats, self._proved().Q))
 
@@ -115,24 +126,7 @@ class Certificate:
     @property
     def guarantee(self) -> str:
         """What is proved, or why nothing is, in words."""
-        if self._proof is None:
-            return self._note
-        games, n = self._proof.games, self.startup_steps
-        mu, L = (f"{float(x):.15g}" for x in (games.mu, games.L))
-        strongly = f"{mu}-strongly " if games.mu else ""
-        every = (
-            f"{L}-smooth, {strongly}convex-concave function with a saddle point z*"
-            if games.gridded
-            else f"{L}-Lipschitz, {strongly}monotone field with a zero z*"
-        )
-        constant, rate = _text(self._proof.constant), _text(self._proof.rate)
-        bound = (
-            f"|z_t - z*|^2 <= {constant} * {rate}^(2t) * |z_0 - z*|^2 for all t >= {n}"
-            if games.mu
-            else f"mean |F(z_t)|^2 <= {constant} * L^2 * |z_0 - z*|^2 / T "
-            f"over the T steps from t = {n}"
-        )
-        return f"On every {every}, in any dimension and from any start: {bound}."
+        return self._note if self._proof is None else guarantee(self._proof)
 
     def lyapunov(
         self,
@@ -145,14 +139,15 @@ class Certificate:
         """The Lyapunov function along the method's run on a game.
 
         On a game of the class each value is at most `rate²` times the one before; if
-        `mu = 0` it is lower by at least `‖F(z)‖² / L²`. That holds until the run is
-        within rounding error of the solution.
+        `mu = 0` it is lower by at least the squared residual over `L²`. That holds
+        until the run is within rounding error of the solution. A periodic method has
+        one value a period.
 
         Args:
-            game: An unconstrained game.
+            game: A game, with constraints only if the proof is `constrained`.
             z0: The starting point.
-            solution: A zero of the game's field.
-            steps: The number of steps after the start-up.
+            solution: A solution of the game.
+            steps: The number of steps, or periods, after the start-up.
             args: Further arguments of the game's functions.
 
         Returns:
@@ -160,8 +155,16 @@ class Certificate:
         """
         proof, steps = self._proved(), integer("steps", minimum=0)(steps)
         z0, solution = checked_point(game, z0), checked_point(game, solution)
-        if game.constrained:
-            raise ValueError("The certificate does not cover a game with projections.")
+        if game.constrained and not self.constrained:
+            raise ValueError(
+                "The certificate does not cover a game with projections. "
+                "Ask certify for one with constrained=True."
+            )
+        if game.has_proximal and "projection" in proof.recurrence.oracles:
+            raise ValueError(
+                "The method projects, so its certificate covers sets but not a game "
+                "with a proximal term."
+            )
         if proof.games.gridded and not (isinstance(z0, tuple | list) and len(z0) == 2):
             raise ValueError(
                 "A convex-concave game has two players: z0 must be (x, y)."

@@ -9,7 +9,7 @@ import os
 import re
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import equinox as eqx
 import numpy as np
@@ -19,12 +19,14 @@ from .._checks import suggestion
 from ..grids.store_format import replacing
 from ..methods import Method
 from ..recurrence import MOST_STARTUP_STEPS, rational
-from .claims import LARGEST_BASIS, REGIONS, game_class
+from ..regions import Region
+from .classes import REGIONS, game_class
+from .facts import LARGEST_BASIS
 from .proof import Proof
 from .rationals import checked_denominator
-from .recurrence import Recurrence, Stage, Track, defect
+from .recurrence import LONGEST_PERIOD, Oracle, Recurrence, Stage, Track, defect
 
-FORMAT, VERSION = "jaxgames-certificate", 1
+FORMAT, VERSION = "jaxgames-certificate", 2
 _LARGEST_FILE = 1 << 20
 _LONGEST_LABEL = 200
 _FRACTION = re.compile(r"-?[0-9]{1,1000}(/[1-9][0-9]{0,999})?")
@@ -56,20 +58,26 @@ def _plain(value: Any, depth: int = 0) -> Any:
     raise TypeError("a parameter must be a number, a pair of them, true, false or null")
 
 
-def _parameters(method: Method) -> dict[str, Any]:
+def _described(method: Method, may_wrap: bool = True) -> dict[str, Any]:
+    """A built-in method as JSON; `TypeError` if it cannot be rebuilt from that."""
+    if _built_in(name := type(method).__name__) is not type(method):
+        raise TypeError(f"{name} is not built in")
     fields = (field.name for field in dataclasses.fields(method) if field.init)
-    return {name: _plain(getattr(method, name)) for name in fields}
+    parameters = {
+        key: _described(x, False) if may_wrap and isinstance(x, Method) else _plain(x)
+        for key, x in ((key, getattr(method, key)) for key in fields)
+    }
+    return {"name": name, "parameters": parameters}
 
 
 def named(method: Method) -> Named:
     """A method as a file will name it."""
     label = " ".join(repr(method).split())[:_LONGEST_LABEL]
     try:
-        _parameters(method)
+        _described(method)
     except TypeError:
         return Named(label, None)
-    is_built_in = _built_in(type(method).__name__) is type(method)
-    return Named(label, method if is_built_in else None)
+    return Named(label, method)
 
 
 def _texts(rows: Any) -> list[list[str]]:
@@ -81,7 +89,11 @@ def write(path: str | os.PathLike[str], name: Named, proof: Proof, force: bool) 
     label, built_in = name
     players = [
         {
-            part: {"queries": _texts(stage.queries), "state": _texts(stage.state)}
+            part: {
+                "queries": _texts(stage.queries),
+                "state": _texts(stage.state),
+                "oracles": stage.oracles,
+            }
             for part, stage in track._asdict().items()
         }
         for track in proof.recurrence.players
@@ -90,13 +102,14 @@ def write(path: str | os.PathLike[str], name: Named, proof: Proof, force: bool) 
     document = {
         "format": FORMAT,
         "version": VERSION,
-        "method": {"label": label}
-        if built_in is None
-        else {"name": type(built_in).__name__, "parameters": _parameters(built_in)},
-        "region": {"name": games.name, "mu": float(games.mu), "L": float(games.L)},
+        "method": {"label": label} if built_in is None else _described(built_in),
+        "region": {"name": games.kind.__name__}
+        | {name: float(value) for name, value in games.parameters.items()},
         "rate": str(proof.rate),
         "constant": str(proof.constant),
         "startup_steps": proof.recurrence.startup_steps,
+        "period": proof.recurrence.period,
+        "history": proof.history,
         "recurrence": players,
         "Q": [_texts(block) for block in proof.Q],
         "multipliers": {k: str(v) for k, v in proof.multipliers.items()},
@@ -104,7 +117,7 @@ def write(path: str | os.PathLike[str], name: Named, proof: Proof, force: bool) 
     }
     # A row of a matrix goes on one line.
     text = re.sub(
-        r'\[(\s+"[-0-9/]+",?)+\s+\]',
+        r'\[(\s+"[-0-9/a-z]+",?)+\s+\]',
         lambda row: json.dumps(json.loads(row[0])),
         json.dumps(document, indent=1),
     )
@@ -157,20 +170,32 @@ def _multipliers(what: str, value: Any) -> dict[str, Fraction]:
     return {k: _fraction(what, v) for k, v in _typed(what, value, dict).items()}
 
 
-def _recurrence(players: Any, startup_steps: Any) -> Recurrence:
-    def stage(value: Any) -> Stage:
-        parts = _entries("a stage of the recurrence", value, *Stage._fields)
-        return Stage(*(_matrix("the recurrence", part) for part in parts))
+def _count(what: str, value: Any, least: int, most: int) -> int:
+    if not least <= _typed(what, value, int) <= most:
+        raise ValueError(f"{what} must be from {least} to {most}")
+    return value
 
-    if not 0 <= _typed("startup_steps", startup_steps, int) <= MOST_STARTUP_STEPS:
-        raise ValueError(f"startup_steps must be from 0 to {MOST_STARTUP_STEPS}")
+
+def _recurrence(
+    players: Any, startup_steps: Any, period: Any, history: int
+) -> Recurrence:
+    def stage(value: Any) -> Stage:
+        *parts, oracles = _entries("a stage of the recurrence", value, *Stage._fields)
+        if any(x not in get_args(Oracle) for x in _list("oracles", oracles)):
+            raise ValueError(f"each oracle must be one of {get_args(Oracle)}")
+        queries, state = (_matrix("the recurrence", part) for part in parts)
+        return Stage(queries, state, tuple(oracles))
+
+    _count("startup_steps", startup_steps, 0, MOST_STARTUP_STEPS)
+    _count("period", period, 1, LONGEST_PERIOD)
     tracks = [
         Track(*map(stage, _entries("a player", player, *Track._fields)))
         for player in _list("recurrence", players, 2)
     ]
-    recurrence = Recurrence(tuple(tracks), startup_steps)
+    recurrence = Recurrence(tuple(tracks), startup_steps, period)
     rows = [row for t in tracks for stage in t for row in stage.queries + stage.state]
-    checked_denominator(itertools.chain(*rows), 4 * max(map(len, rows), default=0))
+    factors = 4 * max(map(len, rows), default=0) * (history + 1)
+    checked_denominator(itertools.chain(*rows), factors)
     if reason := defect(recurrence):
         raise ValueError(f"the recurrence {reason}")
     return recurrence
@@ -182,11 +207,18 @@ def _method(value: Any) -> Named:
         if len(_typed("label", label, str)) > _LONGEST_LABEL or not label.isprintable():
             raise ValueError("the method's label must be one short line")
         return Named(label, None)
+    return named(_rebuilt(value))
+
+
+def _rebuilt(value: Any, may_wrap: bool = True) -> Method:
     name, parameters = _entries("method", value, "name", "parameters")
     if (kind := _built_in(_typed("the method's name", name, str))) is None:
         advice = suggestion(name[:60], filter(_built_in, methods.__all__))
         raise ValueError(f"there is no method {_brief(name)}. {advice}")
-    given = {k: _plain(v) for k, v in _typed("parameters", parameters, dict).items()}
+    given = {
+        k: _rebuilt(v, False) if may_wrap and isinstance(v, dict) else _plain(v)
+        for k, v in _typed("parameters", parameters, dict).items()
+    }
     for field in dataclasses.fields(kind):
         size = given.get(field.name)
         if (
@@ -195,18 +227,42 @@ def _method(value: Any) -> Named:
             and size > LARGEST_BASIS
         ):
             raise ValueError(f"{field.name} is above {LARGEST_BASIS}")
-    return named(kind(**given))
+    return kind(**given)
 
 
-def _region(value: Any) -> Any:
-    name, mu, L = _entries("region", value, "name", "mu", "L")
-    if _typed("the region's name", name, str) not in REGIONS:
+def _region(value: Any) -> Region:
+    name = _typed("the region's name", _typed("region", value, dict).get("name"), str)
+    if name not in REGIONS:
         raise ValueError(
             f"the region must be {' or '.join(REGIONS)}, got {_brief(name)}"
         )
-    if not {type(mu), type(L)} <= {int, float}:
-        raise ValueError("mu and L must be numbers")
-    return REGIONS[name](float(mu), float(L))
+    keys = [
+        field.name
+        for field in dataclasses.fields(REGIONS[name])
+        if field.default is not None or field.name in value
+    ]
+    _, *numbers = _entries("region", value, "name", *keys)
+    if not set(map(type, numbers)) <= {int, float}:
+        raise ValueError(f"{' and '.join(keys)} must be numbers")
+    return REGIONS[name](**dict(zip(keys, map(float, numbers), strict=True)))
+
+
+def _upgrade(document: dict[str, Any]) -> None:
+    """Bring version 1 up to date: it has no period or history, and only the field."""
+
+    def add(what: str, entries: Any, **new: Any) -> None:
+        if early := _typed(what, entries, dict).keys() & new:
+            raise ValueError(f"{what} has the key {min(early)!r}, unknown in version 1")
+        entries.update(new)
+
+    add("it", document, period=1, history=0)
+    _entries("region", document.get("region"), "name", "mu", "L")
+    for player in _list("recurrence", document.get("recurrence"), 2):
+        for stage in _entries("a player", player, *Track._fields):
+            queries, _ = _entries(
+                "a stage of the recurrence", stage, "queries", "state"
+            )
+            add("a stage", stage, oracles=["field"] * len(_list("queries", queries)))
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -215,25 +271,40 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _parse(data: bytes) -> tuple[Named, Any, Proof]:
+def _parse(data: bytes) -> tuple[Named, Region, Proof]:
     if len(data) > _LARGEST_FILE:
         raise ValueError(f"it is larger than {_LARGEST_FILE >> 20} MiB")
     document = json.loads(data, object_pairs_hook=_without_repeats)
     if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
         raise ValueError(f'it lacks the entry "format": "{FORMAT}"')
-    if (version := _typed("version", document.pop("version", None), int)) != VERSION:
+    version = _typed("version", document.pop("version", None), int)
+    if not 1 <= version <= VERSION:
         raise ValueError(
-            f"its version is {_brief(version)} and this release reads version "
+            f"its version is {_brief(version)} and this release reads versions 1 to "
             f"{VERSION}. Upgrade jaxgames"
         )
-    keys = ("method", "region", "recurrence", "startup_steps", *Proof._fields[2:])
-    method, region, players, startup, rate, constant, Q, step, start = _entries(
-        "it", document, *keys
-    )
+    if version == 1:
+        _upgrade(document)
+    keys = ("method", "region", "recurrence", "startup_steps", "period")
+    (
+        method,
+        region,
+        players,
+        startup,
+        period,
+        history,
+        rate,
+        constant,
+        Q,
+        step,
+        start,
+    ) = _entries("it", document, *keys, *Proof._fields[2:])
     region = _region(region)
+    history = _count("history", history, 0, LARGEST_BASIS)
     proof = Proof(
-        _recurrence(players, startup),
+        _recurrence(players, startup, period, history),
         game_class(region),
+        history,
         _fraction("rate", rate),
         _fraction("constant", constant),
         tuple(np.array(_matrix("Q", block), object) for block in _list("Q", Q, 2)),
@@ -247,7 +318,7 @@ def _parse(data: bytes) -> tuple[Named, Any, Proof]:
     return _method(method), region, proof
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Named, Any, Proof]:
+def read(path: str | os.PathLike[str]) -> tuple[Named, Region, Proof]:
     """The method, the region and the unchecked proof in a file."""
     if Path(path).exists() and not Path(path).is_file():
         raise ValueError(f"{path} is not a file.")

@@ -1,5 +1,6 @@
 """Certificates over a grid."""
 
+import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +11,9 @@ from ..grids.axes import Grid
 from ..grids.builders import route
 from ..methods.method import Method, checked_method
 from ..regions import Region
-from .claims import game_class, tracks_on
-from .extra import require
 from .linear import worst_linear_games
-from .recording import record
-from .search import Finding, decide
+from .prover import Prover
+from .search import Finding
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,17 +24,22 @@ def sweep_certificates(
     region: Region | Callable[..., Region],
     *,
     progress: bool = False,
+    history: int | None = None,
+    constrained: bool = False,
     **keywords: Any,
 ) -> "xr.Dataset":
     """The best provable rate in every cell of a grid. Needs the extra `certify`.
 
-    The method's step is traced once, and each cell only puts in its own numbers. The
+    The method's step is read once, and each cell only puts in its own numbers. The
     verdicts are numerical: `certify` gives the exact proof for a cell that you choose.
 
     Args:
         method: A method, or a class or function that builds one from keywords.
-        region: `ConvexConcave` or `StronglyMonotone`, in the same forms.
+        region: A class of games that `certify` takes, in the same forms.
         progress: Whether to show a progress bar.
+        history: As in `certify`, but the default stops at 12 vectors. That leaves out
+            `ConvexConcave`, where a step of history costs ten times as much.
+        constrained: As in `certify`.
         **keywords: The axes and the fixed values, as in `sweep`.
 
     Returns:
@@ -54,12 +58,22 @@ def sweep_certificates(
     """
     from tqdm.auto import tqdm
 
+    # A method's own argument keeps its name.
+    own = inspect.signature(method).parameters if callable(method) else {}
+    if "history" in own and history is not None:
+        keywords["history"], history = history, None
+    if "constrained" in own:
+        keywords["constrained"], constrained = constrained, False
     progress, grid = flag("progress")(progress), Grid(keywords)
+    prover = Prover(history, constrained)
     parts = {"method": method, "region": region}
-    build_method, build_region = route(parts, keywords, ["progress"])
+    build_method, build_region = route(
+        parts, keywords, ["progress", "history", "constrained"]
+    )
 
     # Every cell is built first, so that a bad value stops the sweep before it starts.
-    cells, refusals = {}, []
+    cells: dict[tuple[int, ...], tuple[Method, Region]] = {}
+    refusals = []
     for index in np.ndindex(grid.shape):
         one = checked_method(build_method(grid.at(index)))
         try:
@@ -70,19 +84,17 @@ def sweep_certificates(
         raise refusals[0]
 
     first_method, first_region = next(iter(cells.values()))
-    classes = [game_class(region) for _, region in cells.values()]
-    tracks_on(record(first_method), classes[0])
-    require("clarabel")
+    prover.check(first_method, first_region)
 
     rates, linear_rates = np.full(grid.shape, np.nan), np.full(grid.shape, np.nan)
     verdicts = np.full(grid.shape, "no region", object)
-    work = zip(cells, classes, worst_linear_games(cells.values()), strict=True)
-    for index, games, linear in tqdm(
+    work = zip(cells, worst_linear_games(cells.values()), strict=True)
+    for index, linear in tqdm(
         work, total=len(cells), unit=" cells", disable=not progress
     ):
         found = Finding("diverges")
         if not linear.diverges:
-            found = decide(record(cells[index][0]), games, linear.rate)
+            found = prover.decide(*cells[index], linear.rate)
         verdicts[index], rates[index] = found.status, found.rate
         linear_rates[index] = linear.rate
     return grid.dataset(

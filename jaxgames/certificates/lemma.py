@@ -14,7 +14,9 @@ from typing import Any
 import numpy as np
 
 from ..methods import Momentum
-from .claims import GameClass, claims
+from ..regions import ConvexConcave
+from .claims import claims
+from .classes import game_class
 from .extra import require
 from .proof import multiplier_flaw, remainders
 from .rationals import is_semidefinite
@@ -120,8 +122,7 @@ def checked_lemma(multipliers: dict[str, Fraction]) -> LemmaCheck:
         lambda x: flint.fmpq_poly([flint.fmpq(x.numerator, x.denominator)]), 1, 1
     )
     recurrence = record(Momentum(0.2, -0.5, alternating=True))
-    games = GameClass("ConvexConcave", Fraction(0), Fraction(1))
-    laid_out = claims(recurrence, games, constant, mu)
+    laid_out = claims(recurrence, game_class(ConvexConcave(0, 1)), 0, constant, mu)
     if reason := multiplier_flaw(laid_out.step, multipliers):
         return LemmaCheck((), (), reason)
 
@@ -140,9 +141,10 @@ def checked_lemma(multipliers: dict[str, Fraction]) -> LemmaCheck:
     }
     blocks = []
     left = remainders(laid_out.step, before, after, weights)
-    for S, unit in zip(left, laid_out.units, strict=True):
+    for S, unit, xi in zip(left, laid_out.units, laid_out.step.after, strict=True):
         scales = np.array([1 / u for u in unit] + [1] * (len(S) - len(unit)), object)
-        used = [i for i, row in enumerate(S) if any(row)]
+        # The field at the next point comes last.
+        used = sorted(np.flatnonzero([*map(any, S)]), key=lambda i: bool(xi[-1, i]))
         blocks.append((S * constant(np.outer(scales, scales)))[np.ix_(used, used)])
     polynomials = tuple(map(characteristic_polynomial, blocks))
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -11,12 +11,13 @@ from jaxtyping import Array, Float, PyTree
 
 from .._trees import add, dot, floats, scale, subtract, with_players, zeros_like
 from ..games import Game
-from .claims import tracks_on
+from .claims import rest_of
+from .classes import tracks_on
 from .proof import Proof
 from .recurrence import Row, Stage
 
-# For each block, its part of each of some vectors.
-Blocks = list[list[PyTree]]
+Blocks: TypeAlias = list[list[PyTree]]
+"""For each block, its part of each of some vectors."""
 
 
 def _combination(row: Row, vectors: Sequence[PyTree]) -> PyTree:
@@ -24,51 +25,105 @@ def _combination(row: Row, vectors: Sequence[PyTree]) -> PyTree:
     return functools.reduce(add, terms, zeros_like(vectors[0]))
 
 
-def values_along(
-    proof: Proof, game: Game, z0: PyTree, solution: PyTree, steps: int, args: Any
-) -> Float[Array, " n"]:
-    """`V` at the end of the start-up, and after each of `steps` further steps."""
-    tracks = tracks_on(proof.recurrence, proof.games)
+class _Oracles:
+    """A game's answers to queries whose points are offsets from its solution."""
 
-    def split(z: PyTree) -> list[PyTree]:
-        return list(floats(z)) if proof.games.gridded else [floats(z)]
+    def __init__(
+        self, game: Game, solution: PyTree, args: tuple[Any, ...], gridded: bool
+    ) -> None:
+        self.game, self.solution, self.args = game, solution, args
+        self.gridded = gridded
 
-    def evaluate(parts: list[PyTree], step_sizes: list[float]) -> list[PyTree]:
-        # The recurrence runs on offsets from the solution.
-        offset = with_players(z0, parts) if proof.games.gridded else parts[0]
-        z = add(solution, offset)
+    def split(self, z: PyTree) -> list[PyTree]:
+        return list(floats(z)) if self.gridded else [floats(z)]
+
+    def field(self, parts: list[PyTree], step_sizes: list[float]) -> list[PyTree]:
+        offset = with_players(self.solution, parts) if self.gridded else parts[0]
+        z, solved = add(self.solution, offset), True
         if any(step_sizes):
             sizes = tuple(step_sizes) if len(set(step_sizes)) > 1 else step_sizes[0]
-            z, found = game.resolvent(z, sizes, *args)
-            return split(scale(jnp.where(found, 1.0, jnp.nan), game.field(z, *args)))
-        return split(game.field(z, *args))
+            z, solved = self.game.resolvent(z, sizes, *self.args)
+        field = self.game.field(z, *self.args)
+        return self.split(scale(jnp.where(solved, 1.0, jnp.nan), field))
 
-    def advance(stages: list[Stage], inputs: Blocks) -> tuple[Blocks, Blocks]:
+    def backward(self, block: int, part: PyTree, step_size: float) -> PyTree:
+        """The subgradient that a proximal step takes, or the normal of a projection."""
+        if self.gridded:
+            z = add(self.solution[block], part)
+            landed = self.game.prox_player(block, z, step_size)
+        else:
+            z = add(self.solution, part)
+            landed = self.game.prox(z, step_size)
+        return scale(1 / step_size, floats(subtract(z, landed)))
+
+    def advance(self, stages: list[Stage], inputs: Blocks) -> tuple[Blocks, Blocks]:
+        """The state after the stages; and their inputs, followed by their answers."""
         known = [list(block) for block in inputs]
-        for rows in zip(*(stage.queries for stage in stages), strict=True):
-            own = [-float(row[len(k)]) for row, k in zip(rows, known, strict=True)]
-            fields = evaluate(list(map(_combination, rows, known)), own)
-            known = [[*k, field] for k, field in zip(known, fields, strict=True)]
+
+        def next_query(b: int) -> tuple[PyTree, float]:
+            row = stages[b].queries[len(known[b]) - len(inputs[b])]
+            return _combination(row, known[b]), -float(row[len(known[b])])
+
+        def land() -> None:
+            for b, stage in enumerate(stages):
+                for oracle in stage.oracles[len(known[b]) - len(inputs[b]) :]:
+                    if oracle == "field":
+                        break
+                    known[b].append(self.backward(b, *next_query(b)))
+
+        land()
+        for _ in stages[0].fields:
+            parts, sizes = zip(*map(next_query, range(len(stages))), strict=True)
+            for vectors, answer in zip(
+                known, self.field([*parts], [*sizes]), strict=True
+            ):
+                vectors.append(answer)
+            land()
         following = [
-            [_combination(row, k) for row in stage.state]
-            for stage, k in zip(stages, known, strict=True)
+            [_combination(row, vectors) for row in stage.state]
+            for stage, vectors in zip(stages, known, strict=True)
         ]
         return following, known
 
-    def step(state: Blocks, _: None) -> tuple[Blocks, Array]:
-        following, known = advance([track.step for track in tracks], state)
-        terms = [
-            float(Q[i, j]) * dot(xi[i], xi[j])
-            for Q, xi in zip(proof.Q, known, strict=True)
-            for i in range(len(Q))
-            for j in range(len(Q))
-        ]
-        return following, functools.reduce(add, terms)
+
+def values_along(
+    proof: Proof,
+    game: Game,
+    z0: PyTree,
+    solution: PyTree,
+    periods: int,
+    args: tuple[Any, ...],
+) -> Float[Array, " n"]:
+    """`V` at the end of the start-up, and after each of so many further periods."""
+    tracks = tracks_on(proof.recurrence, proof.games)
+    constrained, history = proof.recurrence.constrained, proof.history
+    oracles = _Oracles(game, solution, args, proof.games.gridded)
+
+    def step(state: Blocks, _: None) -> tuple[Blocks, Blocks]:
+        return oracles.advance([track.step for track in tracks], state)
+
+    def form(b: int, known: list[PyTree], at_solution: PyTree) -> Array:
+        """A block's share of `V`, from its vectors in every period."""
+        if constrained:
+            pairs = zip(known, rest_of(tracks[b], True), strict=True)
+            known = [subtract(x, scale(float(rest), at_solution)) for x, rest in pairs]
+
+        def later(k: int, vectors: list[PyTree]) -> list[PyTree]:
+            return jax.tree.map(lambda x: x[k : k + periods + 1], vectors)
+
+        size, Q = tracks[b].step.inputs, proof.Q[b]
+        xi = later(0, known[:size])
+        xi += [x for k in range(history) for x in later(k, known[size:])]
+        xi += later(history, [known[size]])
+        weighted = [_combination(tuple(row), xi) for row in Q]
+        return jax.vmap(dot)(xi, weighted)
 
     @eqx.filter_jit
     def run() -> Array:
-        offsets = [[part] for part in split(subtract(z0, solution))]
-        state, _ = advance([track.start for track in tracks], offsets)
-        return jax.lax.scan(step, state, length=steps + 1)[1]
+        offsets = [[part] for part in oracles.split(subtract(z0, solution))]
+        state, _ = oracles.advance([track.start for track in tracks], offsets)
+        _, known = jax.lax.scan(step, state, length=periods + history + 1)
+        at_solution = oracles.split(game.field(solution, *args))
+        return functools.reduce(add, map(form, range(len(tracks)), known, at_solution))
 
     return run()

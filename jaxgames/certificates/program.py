@@ -5,7 +5,7 @@ symmetric matrix that is linear in them is an array with one matrix for each unk
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from .extra import require
 
 _TOLERANCE = 1e-10
 _ZERO = 1e-13
+_AMPLE_MARGIN, _START_MARGIN = 1e-7, 1e-6
 
 
 class SolverFailed(ArithmeticError):
@@ -43,22 +44,38 @@ def unit_matrices(sizes: Sequence[int]) -> list[np.ndarray]:
 def equalities(laid_out: Claims) -> np.ndarray:
     """The rows that the unknowns must annul, in the claims' own kind of number.
 
-    The function values must cancel. With `mu = 0` a zero field leaves the method at
-    rest anywhere, so the remainder must also vanish in that direction.
+    The function values must cancel. With `mu = 0` the remainder must also vanish in
+    the directions in which the method is at rest.
     """
     step = laid_out.step
     units = unit_matrices([len(xi) for xi in step.before])
     values = step.inequalities.values.T.astype(step.before[0].dtype)
     rows = [np.hstack([np.zeros((len(values), len(units[0])), values.dtype), values])]
-    for b, rest in enumerate([] if laid_out.strong else step.at_rest):
+    for b, (_, other_solution, other_field) in enumerate(laid_out.sublinear):
         owner, left, right = step.inequalities.blocks[b]
-        lyapunov = units[b] @ (step.before[b] @ rest) @ (step.before[b] - step.after[b])
-        terms = left * (right @ rest)[:, None] + right * (left @ rest)[:, None]
-        used = np.zeros((values.shape[1], len(rest)), values.dtype)
-        np.add.at(used, owner, terms)
-        rows.append(np.vstack([2 * lyapunov, -used]).T)
-        rows.append((rest @ rows[-1])[None])
+        for rest in other_solution + other_field:
+            change = step.before[b] - step.after[b]
+            lyapunov = units[b] @ (step.before[b] @ rest) @ change
+            terms = left * (right @ rest)[:, None] + right * (left @ rest)[:, None]
+            used = np.zeros((values.shape[1], len(rest)), values.dtype)
+            np.add.at(used, owner, terms)
+            rows.append(np.vstack([2 * lyapunov, -used]).T)
+            rows.append((rest @ rows[-1])[None])
+        for rest in other_field:
+            flat = (units[b] @ (step.before[b] @ rest)).T
+            zeros = np.zeros((len(flat), values.shape[1]), values.dtype)
+            rows.append(np.hstack([flat, zeros]))
     return np.vstack(rows)
+
+
+def _complement(size: int, directions: Sequence[np.ndarray]) -> np.ndarray:
+    """Coordinates that span the whole space together with some directions."""
+    from scipy.linalg import qr
+
+    if not directions:
+        return np.arange(size)
+    *_, order = qr(np.array(directions), mode="r", pivoting=True)
+    return np.delete(np.arange(size), order[: len(directions)])
 
 
 def _usable(rows: np.ndarray, entries: int) -> np.ndarray:
@@ -76,8 +93,8 @@ def _usable(rows: np.ndarray, entries: int) -> np.ndarray:
 
 def _inequality_matrices(window: Window, block: int) -> np.ndarray:
     owner, left, right = window.inequalities.blocks[block]
-    owns = np.arange(len(window.inequalities.names))[:, None] == owner
-    products = np.tensordot(owns, left[:, :, None] * right[:, None, :], 1)
+    products = np.zeros((len(window.inequalities.names), *left.shape[1:] * 2))
+    np.add.at(products, owner, left[:, :, None] * right[:, None, :])
     return (products + products.mT) / 2
 
 
@@ -138,8 +155,8 @@ def _extended(matrices: np.ndarray, *more: Any) -> np.ndarray:
 class Program:
     """The search for a proof about one recurrence, at any rate."""
 
-    def __init__(self, laid_out: Claims, startup_steps: int) -> None:
-        self.claims, self.startup_steps = laid_out, startup_steps
+    def __init__(self, laid_out: Claims) -> None:
+        self.claims = laid_out
         step = laid_out.step
         self.units = unit_matrices([len(xi) for xi in step.before])
         self.entries = len(self.units[0])
@@ -150,23 +167,30 @@ class Program:
         self.multipliers = rows.shape[1] - self.entries
         self.Q = [_extended(unit, self.multipliers) for unit in self.units]
         self.trace = np.sum([np.trace(Q, axis1=1, axis2=2) for Q in self.Q], axis=0)
-        # The remainder is rate² * now - later. With mu = 0 the equalities settle one
-        # direction, so one coordinate of it is dropped.
-        self.now, self.later, self.field = [], [], []
+        # The remainder is rate²ᵖ * now - later. With mu = 0 the equalities settle some
+        # directions of it and of Q, so a coordinate is dropped for each.
+        self.now, self.later, self.residual, self.kept = [], [], [], []
         for b, unit in enumerate(self.units):
-            kept = np.arange(len(step.at_rest[b]))
-            if not laid_out.strong:
-                kept = np.delete(kept, np.argmax(abs(step.at_rest[b])))
-            before, after = step.before[b][:, kept], step.after[b][:, kept]
+            xi = step.before[b]
+            residual, solution, field = (
+                laid_out.sublinear[b] if laid_out.sublinear else (0 * xi[0], [], [])
+            )
+            kept = _complement(xi.shape[1], solution + field)
+            before, after = xi[:, kept], step.after[b][:, kept]
             used = _inequality_matrices(step, b)[self.usable[self.entries :]]
             self.now.append(before.T @ self.Q[b] @ before)
             self.later.append(
                 _extended(after.T @ unit @ after, used[:, kept][..., kept])
             )
-            self.field.append(np.outer(before[-1], before[-1]))
+            self.residual.append(residual[kept])
+            self.kept.append(_complement(len(xi), [xi @ rest for rest in field]))
 
     def _remainders(self, rate: float) -> list[np.ndarray]:
-        return [rate**2 * a - b for a, b in zip(self.now, self.later, strict=True)]
+        factor = rate ** (2 * self.claims.recurrence.period)
+        return [factor * a - b for a, b in zip(self.now, self.later, strict=True)]
+
+    def _definite_part(self, block: int) -> np.ndarray:
+        return self.Q[block][:, self.kept[block]][..., self.kept[block]]
 
     def margin(self, rate: float) -> float:
         """The largest `t` with `S ⪰ t I`, `Q ⪰ t I` and `trace Q = 1`.
@@ -175,7 +199,11 @@ class Program:
         is an answer of the solver's and not a failure. The value is measured from the
         solution, not taken on trust.
         """
-        matrices = self._remainders(rate) + self.Q
+        return self._widest(rate)[0]
+
+    def _widest(self, rate: float) -> tuple[float, np.ndarray]:
+        matrices = self._remainders(rate)
+        matrices += map(self._definite_part, range(len(self.Q)))
         rows = np.pad(np.vstack([self.trace, self.rows]), ((0, 0), (0, 1)))
         x, converged = _solve(
             -np.eye(rows.shape[1])[-1],
@@ -188,27 +216,67 @@ class Program:
         margin = _smallest_eigenvalue(x[:-1], matrices) - error
         if margin <= 0 and not converged:
             raise SolverFailed("Clarabel did not converge")
-        return float(margin)
+        return float(margin), x[:-1]
 
-    def smallest_constant(self, rate: float, margin: float) -> Solution:
+    def solutions(self, rate: float) -> Iterator[Solution]:
+        """Proofs of a rate: that with the best constant, and a sturdier one.
+
+        Close to the best rate the first is too inaccurate. It is then mended with as
+        much of the proof with the widest margin as covers its error.
+        """
+        margin, widest = self._widest(rate)
+        if margin <= 0:
+            return
+        step, start, slack = self._smallest_constant(
+            rate, min(margin / 2, _AMPLE_MARGIN)
+        )
+        if slack > 0:
+            yield self._solution(step, start)
+        error = abs(self.rows @ step).max(initial=0)
+        forms = [form for form, _ in self._bounds(rate)]
+        lack = max(-_smallest_eigenvalue(step, forms), 0) + 10 * error + _AMPLE_MARGIN
+        yield self._completed(rate, step + 2 * lack / margin * widest)
+
+    def _bounds(self, rate: float) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Forms in the unknowns, each with a vector whose square it must exceed."""
+        pairs = list(zip(self._remainders(rate), self.residual, strict=True))
+        for b, (point, kept) in enumerate(
+            zip(self.claims.point, self.kept, strict=True)
+        ):
+            pairs.append(
+                (self._definite_part(b), point[kept] * self.claims.games.strong)
+            )
+        return pairs
+
+    def _starts(self, rate: float, Q: list[np.ndarray]) -> list[np.ndarray]:
+        """The start's remainders in `Q`'s unknowns, its multipliers and `C`."""
+        start = self.claims.start
+        factor = rate ** (2 * self.claims.recurrence.startup_steps)
+        return [
+            _extended(
+                -xi.T @ Q[b] @ xi, -_inequality_matrices(start, b), factor * z.T @ z
+            )
+            for b, (z, xi) in enumerate(zip(start.before, start.after, strict=True))
+        ]
+
+    def _solution(self, step: np.ndarray, start: np.ndarray) -> Solution:
+        unknowns = np.zeros(len(self.usable))
+        unknowns[self.usable] = step
+        return Solution(unknowns, start[:-1], float(start[-1]))
+
+    def _smallest_constant(
+        self, rate: float, margin: float
+    ) -> tuple[np.ndarray, np.ndarray, float]:
         """The proof with the best constant among those with a margin relative to `Q`.
 
         The unknowns go on with the start's multipliers, the constant and the number 1.
+        Returns the step's part, the start's, and by how much they are feasible.
         """
-        start, strong = self.claims.start, self.claims.strong
-        count, matrices = len(start.inequalities.names), []
-        for b, (S, Q) in enumerate(zip(self._remainders(rate), self.Q, strict=True)):
-            point, z0 = self.claims.point[b], start.before[b]
-            matrices += [
-                _extended(S, count + 1, self.field[b] * -(not strong)),
-                _extended(Q, count + 1, np.outer(point, point) * -strong),
-                _extended(
-                    -start.after[b].T @ Q @ start.after[b],
-                    -_inequality_matrices(start, b),
-                    rate ** (2 * self.startup_steps) * z0.T @ z0,
-                    1,
-                ),
-            ]
+        count = len(self.claims.start.inequalities.names)
+        matrices = [
+            *(_extended(m, count + 1, -np.outer(v, v)) for m, v in self._bounds(rate)),
+            *(_extended(m, 1) for m in self._starts(rate, self.Q)),
+        ]
         trace = np.pad(self.trace, (0, count + 2))[:, None, None]
         unit = np.eye(len(trace))
         rows = np.vstack([unit[-1], np.pad(self.rows, ((0, 0), (0, count + 2)))])
@@ -220,8 +288,26 @@ class Program:
             [m - margin * trace * np.eye(m.shape[1]) for m in matrices],
         )
         x[-1] = 1
-        if _smallest_eigenvalue(x, matrices) <= abs(rows[1:] @ x).max(initial=0):
+        slack = _smallest_eigenvalue(x, matrices) - abs(rows[1:] @ x).max(initial=0)
+        return x[: len(self.trace)], x[len(self.trace) : -1], slack
+
+    def _completed(self, rate: float, step: np.ndarray) -> Solution:
+        """The least multiple of a step's solution that is a proof, with its start."""
+        size = (1 + _START_MARGIN) * max(
+            v @ np.linalg.solve(np.tensordot(step, m, 1), v)
+            for m, v in self._bounds(rate)
+        )
+        matrices = self._starts(rate, [np.tensordot(step, Q, 1)[None] for Q in self.Q])
+        unit = np.eye(len(matrices[0]))
+        kept = _START_MARGIN * (self.trace @ step) * unit[0, :, None, None]
+        x, _ = _solve(
+            unit[-1],
+            unit[:1],
+            np.ones(1),
+            slice(1, -1),
+            [m - kept * np.eye(m.shape[1]) for m in matrices],
+        )
+        x[0] = 1
+        if _smallest_eigenvalue(x, matrices) <= 0:
             raise SolverFailed("Clarabel's solution does not satisfy the constraints")
-        unknowns = np.zeros(len(self.usable))
-        unknowns[self.usable] = x[: len(self.trace)]
-        return Solution(unknowns, x[len(self.trace) : -2], float(x[-2]))
+        return self._solution(size * step, size * x[1:])

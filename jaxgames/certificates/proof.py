@@ -1,9 +1,13 @@
 """A Lyapunov proof, and its check in exact arithmetic.
 
-With `V = Σ ξ'Qξ` over the blocks and `n` start-up steps, a proof shows three things:
+With `V = Σ ξ'Qξ` over the blocks, `n` start-up steps and a period of `p` steps, a proof
+shows three things:
 
-    mu > 0:  V⁺ ≤ rate² V,           V ≥ ‖z - z*‖²,  Vₙ ≤ constant rate²ⁿ ‖z₀ - z*‖²
-    mu = 0:  V⁺ ≤ V - ‖F(z)‖² / L²,  V ≥ 0,          Vₙ ≤ constant ‖z₀ - z*‖²
+    mu > 0:  V⁺ ≤ rate²ᵖ V,       V ≥ ‖z - z*‖²,  Vₙ ≤ constant rate²ⁿ ‖z₀ - z*‖²
+    mu = 0:  V⁺ ≤ V - ‖r‖² / L²,  V ≥ 0,          Vₙ ≤ constant ‖z₀ - z*‖²
+
+The residual `r` is the field, plus a subgradient under a constraint. If the start can
+leave a solution, `‖F(z*)‖² / L²` is added to `‖z₀ - z*‖²`.
 
 In the first and the last, the difference of the two sides is a combination of valid
 inequalities plus a remainder, which must be a sum of squares.
@@ -14,9 +18,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .claims import Claims, GameClass, Window, claims
+from .claims import Claims, Window
+from .classes import GameClass
 from .inequalities import weighted_sum
-from .rationals import is_semidefinite
+from .rationals import is_semidefinite, rounded_down
 from .recurrence import Recurrence
 
 
@@ -25,6 +30,7 @@ class Proof(NamedTuple):
 
     recurrence: Recurrence
     games: GameClass
+    history: int
     rate: Fraction
     constant: Fraction
     Q: tuple[np.ndarray, ...]
@@ -56,16 +62,15 @@ def multiplier_flaw(window: Window, multipliers: dict[str, Any]) -> str | None:
     if negative := [name for name, weight in multipliers.items() if weight < 0]:
         return f"the multiplier of {negative[0]} is negative"
     weights = np.array([multipliers.get(name, 0) for name in names], object)
-    if any(weights @ window.inequalities.values.astype(object)):
+    if any(weights @ window.inequalities.values):
         return "the function values do not cancel"
     return None
 
 
-def flaw(proof: Proof, laid_out: Claims | None = None) -> str | None:
+def flaw(proof: Proof, laid_out: Claims) -> str | None:
     """The first thing that is wrong with a proof, or `None` if it is right."""
-    step, start, point, units, strong = laid_out or claims(
-        proof.recurrence, proof.games
-    )
+    step, start, units = laid_out.step, laid_out.start, laid_out.units
+    strong, period = proof.games.strong, proof.recurrence.period
     if not (0 < proof.rate < 1 if strong else proof.rate == 1):
         return "the rate must lie between 0 and 1, and be 1 if mu is 0"
     if [Q.shape for Q in proof.Q] != [(len(unit),) * 2 for unit in units]:
@@ -78,20 +83,21 @@ def flaw(proof: Proof, laid_out: Claims | None = None) -> str | None:
         return reason
 
     forms = [Q * np.outer(unit, unit) for Q, unit in zip(proof.Q, units, strict=True)]
-    for Q, p in zip(forms, point, strict=True):
+    for Q, p in zip(forms, laid_out.point, strict=True):
         if not is_semidefinite(Q - np.outer(p, p) if strong else Q):
             return "the Lyapunov function is not bounded below as it must be"
 
-    allowed = [proof.rate**2 * Q for Q in forms]
-    for Q in allowed:
-        Q[-1, -1] -= 0 if strong else 1
-    if not all(
-        map(is_semidefinite, remainders(step, allowed, forms, proof.multipliers))
-    ):
+    # As V is not negative, a smaller factor with fewer digits proves no less.
+    factor = proof.rate ** (2 * period)
+    factor = factor if period == 1 else rounded_down(factor, 30)
+    left = remainders(step, [factor * Q for Q in forms], forms, proof.multipliers)
+    for S, (residual, *_) in zip(left, laid_out.sublinear, strict=False):
+        S -= 2 * np.outer(residual, residual)
+    if not all(map(is_semidefinite, left)):
         return "the decrease in a step does not follow: S is not positive semidefinite"
 
     bound = proof.constant * proof.rate ** (2 * proof.recurrence.startup_steps)
-    allowed = [np.array([[bound]], object)] * len(forms)
+    allowed = [np.diag(np.full(len(inputs), bound)) for inputs in start.before]
     left = remainders(start, allowed, forms, proof.start_multipliers)
     if not all(map(is_semidefinite, left)):
         return "the constant does not bound the Lyapunov function at the start"

@@ -1,8 +1,8 @@
-"""Exact numbers: rounding them, and deciding semidefiniteness."""
+"""Exact numbers: rounding, linear equations, and semidefiniteness."""
 
 import decimal
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -10,10 +10,43 @@ import numpy as np
 _MOST_BITS = 60_000
 
 
+class TooLong(ValueError):
+    """Numbers have too many digits to be checked in a reasonable time."""
+
+
 def rounded_up(number: Fraction, digits: int) -> decimal.Decimal:
     """The nearest decimal with so many significant digits that is no smaller."""
     context = decimal.Context(prec=digits, rounding=decimal.ROUND_CEILING)
     return context.divide(number.numerator, number.denominator)
+
+
+def rounded_down(number: Fraction, digits: int) -> Fraction:
+    """The nearest decimal with so many significant digits that is no larger."""
+    return -Fraction(rounded_up(-number, digits))
+
+
+def solution_of(
+    rows: Sequence[Sequence[Fraction]], known: Sequence[Fraction | None]
+) -> tuple[Fraction, ...] | None:
+    """An `x` with `rows @ x = 0` and the known entries, if there is one."""
+    left, pivots = [list(row) for row in rows], {}
+    for j in (j for j, value in enumerate(known) if value is None):
+        if top := next((row for row in left if row[j]), None):
+            pivots[j] = [entry / top[j] for entry in top]
+            left = [
+                [a - row[j] * b for a, b in zip(row, pivots[j], strict=True)]
+                if row[j]
+                else row
+                for row in left
+            ]
+    x = [value or Fraction(0) for value in known]
+
+    def product(row: Sequence[Fraction]) -> Fraction:
+        return sum((a * b for a, b in zip(row, x, strict=True) if a), Fraction(0))
+
+    for j, row in reversed(pivots.items()):
+        x[j] = -product(row)
+    return None if any(map(product, left)) else tuple(x)
 
 
 def checked_denominator(numbers: Iterable[Fraction], factors: int) -> int:
@@ -26,7 +59,7 @@ def checked_denominator(numbers: Iterable[Fraction], factors: int) -> int:
         denominator = math.lcm(denominator, number.denominator)
         largest = max(largest, abs(int(number)))
         if (denominator * largest).bit_length() * max(factors, 4) > _MOST_BITS:
-            raise ValueError("The certificate's numbers are too long to check.")
+            raise TooLong("The certificate's numbers are too long to check.")
     return denominator
 
 

@@ -3,11 +3,13 @@
 import contextlib
 from fractions import Fraction
 
+import numpy as np
+
 from .. import recurrence as steps
 from .._checks import is_traced
 from ..methods import Method
 from ..recurrence import Expression, Query, Unreadable, answer, slot
-from .recurrence import Recurrence, Row, Stage, Track, defect
+from .recurrence import LONGEST_PERIOD, Oracle, Recurrence, Row, Stage, Track, defect
 
 
 def _asking_at_its_point(stage: steps.Stage) -> steps.Stage:
@@ -17,38 +19,89 @@ def _asking_at_its_point(stage: steps.Stage) -> steps.Stage:
     return asked.keeping([last, *range(last)])
 
 
+def _number(x: Expression) -> Fraction:
+    if x.number is None:
+        raise Unreadable("has a coefficient that is not a real number")
+    return x.number
+
+
 def _stage(stage: steps.Stage, player: int, inputs: int) -> Stage:
-    names = [*map(slot, range(inputs)), *map(answer, range(len(stage.queries)))]
+    """One player's rows, with a subgradient as the answer of each proximal step."""
+    if any(query.oracle not in ("field", "prox") for query in stage.queries):
+        raise Unreadable("uses products with the Jacobian of the field")
+    own = {k: x for k, x in enumerate(stage.queries) if x.player in (None, player)}
+    names = [*map(slot, range(inputs)), *map(answer, own)]
+    meanings = np.eye(len(names), dtype=int).astype(object)
 
     def row(x: Expression) -> Row:
-        weights = [x.weight(name).number for name in names]
-        if None in weights:
-            raise Unreadable("has a coefficient that is not a real number")
-        return tuple(Fraction(weight or 0) for weight in weights)
+        weights = {i: _number(x.weight(a)) for i, a in enumerate(names) if a in x.atoms}
+        zero = np.full(len(names), Fraction(0))
+        return tuple(sum((w * meanings[i] for i, w in weights.items()), zero))
 
-    if any(query.oracle != "field" for query in stage.queries):
-        raise Unreadable("uses products with the Jacobian of the field")
-    queries = (query.rows[player] for query in stage.queries)
-    return Stage(tuple(map(row, queries)), tuple(map(row, stage.state[player])))
+    oracles: list[Oracle] = []
+    queries: dict[int, Row] = {}
+    for i, query in enumerate(own.values(), inputs):
+        if query.oracle == "field":
+            oracles.append("field")
+            continue
+        if any(name in query.rows[player].atoms for name in names[i:]):
+            raise Unreadable("has an implicit step that need not have a solution")
+        size = _number(query.step_sizes[player]) if query.step_sizes else 0
+        oracles.append("prox" if size else "projection")
+        meanings[i] = row(query.rows[player]) - (size or 1) * meanings[i]
+        queries[i] = tuple(meanings[i])
+    rows = (
+        queries.get(i) or row(query.rows[player])
+        for i, query in enumerate(own.values(), inputs)
+    )
+    return Stage(tuple(rows), tuple(map(row, stage.state[player])), tuple(oracles))
 
 
-def _record(method: Method) -> Recurrence:
-    reading = steps.read(method)
-    if reading.recurrence.period > 1:
-        raise Unreadable("has coefficients that vary from step to step")
+def _without_copies(track: Track) -> Track:
+    """The track without vectors of the state that equal others when a period starts."""
+    start, step = track
+    histories = list(zip(start.state, step.state, strict=True))
+    kept = [i for i, x in enumerate(histories) if histories.index(x) == i]
+
+    def merged(row: Row) -> Row:
+        sums = dict.fromkeys(histories, Fraction(0))
+        for weight, history in zip(row, histories, strict=False):
+            sums[history] += weight
+        return *sums.values(), *row[len(histories) :]
+
+    return Track(
+        start._replace(state=tuple(start.state[i] for i in kept)),
+        step._replace(
+            queries=tuple(map(merged, step.queries)),
+            state=tuple(merged(step.state[i]) for i in kept),
+        ),
+    )
+
+
+def _record(method: Method, constrained: bool) -> Recurrence:
+    reading = steps.read(method, constrained=constrained)
+    if (period := reading.recurrence.period) > LONGEST_PERIOD:
+        raise Unreadable(f"has a period of {period} steps, above {LONGEST_PERIOD}")
     start = reading.exact(reading.steady.start)
-    step = reading.exact(_asking_at_its_point(reading.recurrence.cycle[0]))
+    step, *later = map(reading.exact, reading.recurrence.cycle)
+    for stage in later:
+        step = step.then(stage)
+    step = _asking_at_its_point(step).without_repeats()
     tracks = (
         Track(_stage(start, player, 1), _stage(step, player, len(rows)))
         for player, rows in enumerate(step.state)
     )
-    recurrence = Recurrence(tuple(tracks), reading.steady.startup_steps)
+    if period > 1:
+        tracks = map(_without_copies, tracks)
+    recurrence = Recurrence(tuple(tracks), reading.steady.startup_steps, period)
+    if constrained and not recurrence.constrained:
+        raise Unreadable("takes no projection or proximal step")
     if reason := defect(recurrence):
         raise Unreadable(reason)
     return recurrence
 
 
-def record(method: Method) -> Recurrence:
+def record(method: Method, constrained: bool = False) -> Recurrence:
     """The exact recurrence of a method, or a `ValueError` that says why it has none."""
     if is_traced(method):
         raise TypeError(
@@ -56,7 +109,7 @@ def record(method: Method) -> Recurrence:
             "under jit or vmap. Use jaxgames.sweep_certificates for many values."
         )
     try:
-        return _record(method)
+        return _record(method, constrained)
     except Unreadable as error:
         raise _refusal(method, str(error)) from None
 

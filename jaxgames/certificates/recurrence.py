@@ -1,31 +1,47 @@
-"""A linear method as rational matrices: its queries of the field, and its state."""
+"""A linear method as rational matrices: its queries of the game, and its state."""
 
+import functools
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
+
+from .rationals import solution_of
 
 Row: TypeAlias = tuple[Fraction, ...]
+Oracle: TypeAlias = Literal["field", "prox", "projection"]
+"""What answers a query: the field at its point, a subgradient of the convex term
+there, or a normal to the set there."""
+
+LONGEST_PERIOD = 64
 
 
 class Stage(NamedTuple):
-    """Rows of weights on the stage's inputs, followed by the field at each query.
+    """Rows of weights on the stage's inputs, followed by the answer to each query.
 
-    A query with a weight on its own field is implicit, as the proximal point's is.
+    A query with a weight on its own answer is implicit. The proximal point's is, and so
+    is every proximal step `p = v - γ g` and every projection `p = v - n`.
     """
 
     queries: tuple[Row, ...]
     state: tuple[Row, ...]
+    oracles: tuple[Oracle, ...]
 
     @property
     def inputs(self) -> int:
         """The number of vectors that go in."""
         return len(self.state[0]) - len(self.queries)
 
+    @property
+    def fields(self) -> list[int]:
+        """The places of the queries of the field."""
+        return [k for k, oracle in enumerate(self.oracles) if oracle == "field"]
+
 
 class Track(NamedTuple):
     """One player's part of a method.
 
     `start` takes the starting point to the state after the start-up steps. `step`
-    takes a state to the next, and its first query is the current point.
+    takes a state to that of a period later, and its first query is the current point.
     """
 
     start: Stage
@@ -43,14 +59,46 @@ class Track(NamedTuple):
 
 
 class Recurrence(NamedTuple):
-    """A method: a track for each of two players, who make their queries together."""
+    """A method: a track for each of two players, who query the field together."""
 
     players: tuple[Track, ...]
     startup_steps: int
+    period: int = 1
+
+    @property
+    def oracles(self) -> set[Oracle]:
+        """The kinds of query that it makes."""
+        return {x for track in self.players for stage in track for x in stage.oracles}
+
+    @property
+    def constrained(self) -> bool:
+        """Whether it is the form that the method takes on a constrained game."""
+        return self.oracles != {"field"}
+
+
+@functools.lru_cache(maxsize=8)
+def reactions(step: Stage) -> Row | None:
+    """The multiple of `F(z*)` in each input and answer, while a step rests at `z*`.
+
+    Under a constraint the field does not vanish at the solution: a subgradient cancels
+    it, and a normal cancels whatever step was taken along it. `None` if the step
+    cannot rest there.
+    """
+    known = {"field": Fraction(1), "prox": Fraction(-1), "projection": None}
+    values = [None] * step.inputs + [known[oracle] for oracle in step.oracles]
+    unmoved = [
+        [weight - (i == j) for j, weight in enumerate(row)]
+        for i, row in enumerate(step.state)
+    ]
+    found = solution_of([*step.queries, *unmoved], values)
+    if found is None:
+        return None
+    answers = zip(found[step.inputs :], step.oracles, strict=True)
+    return None if any(x > 0 and kind != "field" for x, kind in answers) else found
 
 
 def _keeps_solutions(track: Track) -> bool:
-    """Whether a run from a solution stays there, so that it may be moved to zero."""
+    """Whether a run from a zero of the field stays there, so that it may be moved."""
 
     def value(row: Row) -> Fraction:
         return sum(
@@ -64,9 +112,29 @@ def _keeps_solutions(track: Track) -> bool:
     )
 
 
+def _is_solvable(stage: Stage, k: int) -> bool:
+    """Whether a query has one answer on every monotone game."""
+    row = stage.queries[k]
+    own, *later = row[stage.inputs + k :]
+    if stage.oracles[k] != "field":
+        return own < 0 and not any(later)
+    # A constrained resolvent is a field and a subgradient at the same point.
+    if later and stage.oracles[k + 1] != "field" and stage.queries[k + 1] == row:
+        later = later[1:]
+    return own <= 0 and not any(later)
+
+
+def _constraint_defect(steps: Sequence[Stage]) -> str | None:
+    for step in steps:
+        found = reactions(step)
+        if found is None or min(found[step.inputs :]) >= 0:
+            return "does not stay at a solution on the boundary of a constraint"
+    return None
+
+
 def defect(recurrence: Recurrence) -> str | None:
     """Why a recurrence is not an iteration that can be certified, if it is not."""
-    counts = {(len(t.start.queries), len(t.step.queries)) for t in recurrence.players}
+    counts = {(len(t.start.fields), len(t.step.fields)) for t in recurrence.players}
     if len(recurrence.players) != 2 or len(counts) != 1:
         return "does not have two players with the same queries"
     for track in recurrence.players:
@@ -77,11 +145,14 @@ def defect(recurrence: Recurrence) -> str | None:
             width = inputs + len(stage.queries)
             if any(len(row) != width for row in stage.queries + stage.state):
                 return "has rows of the wrong length"
-            for own, row in enumerate(stage.queries, inputs):
-                if row[own] > 0 or any(row[own + 1 :]):
-                    return "has an implicit step that need not have a solution"
-        if track.step.queries[0][size]:
+            if len(stage.oracles) != len(stage.queries):
+                return "does not have one oracle for each query"
+            if not all(_is_solvable(stage, k) for k in range(len(stage.queries))):
+                return "has an implicit step that need not have a solution"
+        if any(track.step.queries[0][size:]):
             return "does not make its first query at its point"
         if not _keeps_solutions(track):
             return "does not stay at a solution when it starts there"
+    if recurrence.constrained:
+        return _constraint_defect([track.step for track in recurrence.players])
     return None

@@ -38,13 +38,13 @@ def _repaired(unknowns: np.ndarray, rows: np.ndarray, entries: int) -> np.ndarra
 
 
 def rounded(
-    statement: Proof, laid_out: Claims, solution: Solution, negligible: float | None
+    laid_out: Claims, rate: Fraction, solution: Solution, negligible: float | None
 ) -> Proof:
-    """The statement with a solution's numbers as its evidence, not yet checked.
+    """A proof with a solution's numbers as its evidence, not yet checked.
 
     Args:
-        statement: The recurrence, the class and the rate.
-        laid_out: Its claims, in fractions.
+        laid_out: The claims, in fractions.
+        rate: The rate that the solution is for.
         solution: The solver's numbers.
         negligible: Multipliers below this share of the largest become zero, and the
             equalities are then restored. With `None` the numbers are only converted.
@@ -59,7 +59,11 @@ def rounded(
     def named(names: Sequence[str], weights: np.ndarray) -> dict[str, Fraction]:
         return {name: w for name, w in zip(names, weights, strict=True) if w}
 
-    return statement._replace(
+    return Proof(
+        laid_out.recurrence,
+        laid_out.games,
+        laid_out.history,
+        rate,
         constant=Fraction(rounded_up(Fraction(solution.constant), 6)),
         Q=tuple(
             np.tensordot(unknowns[:entries], block.astype(object), 1) / np.outer(u, u)

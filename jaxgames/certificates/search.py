@@ -2,66 +2,75 @@
 
 import contextlib
 import functools
+import itertools
 import math
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from .certificate import Status
-from .claims import GameClass, claims
+from .claims import basis_size, claims
+from .classes import GameClass
 from .program import Program, SolverFailed
 from .proof import Proof, flaw
+from .rationals import TooLong
 from .recurrence import Recurrence
 from .rounding import rounded
 
 # A smaller margin than this is within the solver's error.
 _SMALLEST_MARGIN = 1e-9
-_AMPLE_MARGIN = 1e-7
 _RATE_TOLERANCE = 1e-7
 _FASTEST_RATE = 1e-3
 # The shares of 1 - rate that are given up, in turn, until a proof rounds.
 _CONCESSIONS = (1e-5, 1e-4, 1e-3, 1e-2, 4e-2)
 _NEGLIGIBLE = (1e-9, 1e-7, 1e-5, 0.0)
+# Unasked, history is added only up to these sizes, and for this share of 1 - rate.
+_LONGEST_HISTORY, _MOST_VECTORS, _WORTHWHILE = 3, 20, 2e-3
 
 
-def program_for(recurrence: Recurrence, games: GameClass) -> Program:
+def program_for(recurrence: Recurrence, games: GameClass, history: int) -> Program:
     """The program of a recurrence on a class of games."""
     try:
-        laid_out = claims(recurrence, games, lambda array: array.astype(float))
+        laid_out = claims(recurrence, games, history, lambda x: x.astype(float))
     except OverflowError as error:
         raise SolverFailed("the program's coefficients overflow") from error
     with np.errstate(all="ignore"):
-        return Program(laid_out, recurrence.startup_steps)
+        return Program(laid_out)
 
 
-def best_rate(program: Program, guess: float) -> float | None:
-    """The smallest rate that has a proof: 1 if `mu = 0`, and `None` if none has.
+def best_rate(
+    program: Program, guess: float, slowest: float = 1.0, accuracy: float = 0.0
+) -> float | None:
+    """The smallest rate up to `slowest` that has a proof, if any has; 1 if `mu = 0`.
 
-    Brent's method bisects on the margin. The `guess`, the worst linear game's rate, is
-    often the answer, so it is tried first; it is not assumed to be a lower bound.
+    Brent's method bisects on the margin, to the share `accuracy` of `1 - rate` at
+    best. The `guess`, the worst linear game's rate, is often the answer, so it is
+    tried first; it is not assumed to be a lower bound.
     """
     from scipy.optimize import brentq
 
-    margin = program.margin(1.0)
+    margin = program.margin(slowest)
     if margin <= _SMALLEST_MARGIN:
         return None
-    proved = [1.0]
+    proved = [slowest]
 
     @functools.cache
     def excess(rate: float) -> float:
         try:
-            value = (margin if rate == 1 else program.margin(rate)) - _SMALLEST_MARGIN
+            value = margin if rate == slowest else program.margin(rate)
         except SolverFailed:
             return -margin
-        if value > 0:
+        if value > _SMALLEST_MARGIN:
             proved.append(rate)
-        return value
+        return value - _SMALLEST_MARGIN
 
-    if not program.claims.strong:
+    if not program.claims.games.strong:
         return 1.0
     guess = guess if guess < 1 else 0.0
     tolerance = _RATE_TOLERANCE * min(1, 1e3 * max(1 - guess, 1e-6))
+    tolerance = max(tolerance, accuracy * (1 - slowest))
     for rate in (guess + 2 * tolerance, guess, _FASTEST_RATE):
         if _FASTEST_RATE <= rate < min(proved) and excess(rate) <= 0:
             if min(proved) - rate > 3 * tolerance:
@@ -71,12 +80,27 @@ def best_rate(program: Program, guess: float) -> float | None:
 
 
 class Finding(NamedTuple):
-    """The solver's verdict. If it is "certified", `program` has a proof of `rate`."""
+    """The solver's verdict. If it is "certified", `program` has a proof of `rate`.
+
+    `shorter` is the finding with less history that this one improved on.
+    """
 
     status: Status
     rate: float = math.nan
     program: Program | None = None
     failure: str = ""
+    shorter: "Finding | None" = None
+
+
+def _longest_history(recurrence: Recurrence, games: GameClass, vectors: int) -> int:
+    def fits(history: int) -> bool:
+        return basis_size(recurrence, games, history) <= vectors
+
+    return max(itertools.takewhile(fits, range(1, _LONGEST_HISTORY + 1)), default=0)
+
+
+def _holds(program: Program, rate: float) -> bool:
+    return program.margin(rate) > _SMALLEST_MARGIN
 
 
 def decide(
@@ -84,18 +108,52 @@ def decide(
     games: GameClass,
     guess: float,
     wanted: Fraction | None = None,
+    history: int | None = None,
+    vectors: int = _MOST_VECTORS,
 ) -> Finding:
-    """Whether the wanted rate has a proof, or else which is the best that has."""
-    try:
-        program = program_for(recurrence, games)
+    """Whether the wanted rate has a proof, or else which is the best that has.
+
+    With `history=None` the history grows for as long as the longest, within so many
+    `vectors`, would do better.
+    """
+    programs = functools.cache(functools.partial(program_for, recurrence, games))
+
+    def improved(found: Finding, history: int, goal: float) -> Finding:
+        program = programs(history)
         if wanted is None:
-            rate = best_rate(program, guess)
+            rate = best_rate(program, guess, goal)
         else:
-            holds = program.margin(float(wanted)) > _SMALLEST_MARGIN
-            rate = float(wanted) if holds else None
+            rate = goal if _holds(program, goal) else None
+        if rate is None:
+            return found
+        return Finding("certified", rate, program, shorter=found)
+
+    goal = float(wanted or 1)
+    try:
+        found = improved(Finding("not found"), history or 0, goal)
     except SolverFailed as error:
         return Finding("solver failed", failure=str(error))
-    return Finding("not found") if rate is None else Finding("certified", rate, program)
+    if history is not None:
+        return found
+
+    longest, within_reach = None, None
+    with contextlib.suppress(SolverFailed):
+        for history in range(1, _LONGEST_HISTORY + 1):
+            if found.program is not None:
+                if wanted or not games.strong:
+                    break
+                goal = found.rate - _WORTHWHILE * (1 - found.rate)
+            if games.strong and (goal <= guess or goal <= _FASTEST_RATE):
+                break
+            longest = longest or _longest_history(recurrence, games, vectors)
+            if history > longest:
+                break
+            if history < longest and goal != within_reach:
+                if not _holds(programs(longest), goal):
+                    break
+                within_reach = goal
+            found = improved(found, history, goal)
+    return found
 
 
 def conceded(best: float) -> list[Fraction]:
@@ -110,31 +168,40 @@ def conceded(best: float) -> list[Fraction]:
     return rates
 
 
-def find_proof(
-    program: Program,
-    recurrence: Recurrence,
-    games: GameClass,
-    rates: list[Fraction],
-    exact: bool,
-) -> tuple[Proof, bool]:
-    """A proof of the first of the rates that yields one, and whether it is exact."""
-    laid_out, numerical = claims(recurrence, games), []
+def _proofs(
+    program: Program, rates: list[Fraction], exact: bool
+) -> Iterator[tuple[Proof, bool]]:
+    """Proofs of the rates in turn, each with whether it passed the exact check."""
+    about = program.claims
+    laid_out = claims(about.recurrence, about.games, about.history)
     for rate in rates:
-        statement = Proof(recurrence, games, rate, Fraction(0), (), {}, {})
         with contextlib.suppress(SolverFailed):
-            most = program.margin(float(rate)) / 2
-            for margin in dict.fromkeys([min(most, _AMPLE_MARGIN), most]):
-                try:
-                    solution = program.smallest_constant(float(rate), margin)
-                except SolverFailed:
-                    continue
-                numerical.append(rounded(statement, laid_out, solution, None))
-                if not exact:
-                    return numerical[0], False
-                for negligible in _NEGLIGIBLE:
-                    proof = rounded(statement, laid_out, solution, negligible)
-                    if flaw(proof, laid_out) is None:
-                        return proof, True
-    if not numerical:
+            for solution in program.solutions(float(rate)):
+                yield rounded(laid_out, rate, solution, None), False
+                for negligible in _NEGLIGIBLE if exact else ():
+                    proof = rounded(laid_out, rate, solution, negligible)
+                    with contextlib.suppress(TooLong):
+                        if flaw(proof, laid_out) is None:
+                            yield proof, True
+
+
+def find_proof(
+    found: Finding, wanted: Fraction | None, exact: bool
+) -> tuple[Proof, bool]:
+    """The best proof of a finding, and whether it is exact.
+
+    An exact proof with less history is preferred to one that is numerical only.
+    """
+    numerical = None
+    while found.program is not None and found.shorter is not None:
+        rates = [wanted] if wanted else conceded(found.rate)
+        if found.shorter.program is not None:
+            rates = [rate for rate in rates if rate < found.shorter.rate]
+        for proof, is_exact in _proofs(found.program, rates, exact):
+            if is_exact or not exact:
+                return proof, is_exact
+            numerical = numerical or proof
+        found = found.shorter
+    if numerical is None:
         raise SolverFailed("Clarabel found a rate but not its constant")
-    return numerical[0], False
+    return numerical, False

@@ -17,8 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from .._names import METHODS, look_up
-from ..certificates import certify, sweep_certificates
-from ..certificates.claims import REGIONS
+from ..certificates import REGIONS, certify, sweep_certificates
 from ..grids import sweep
 from ..grids.builders import route
 from ..grids.export import check_output, export

@@ -67,6 +67,19 @@ class Stage(NamedTuple):
         queries = tuple(self.queries[k] for k in chosen)
         return self._replace(queries=queries).substituted(names)
 
+    def then(self, later: "Stage") -> "Stage":
+        """This stage and a later one, as a single stage."""
+        count = len(self.queries)
+        answers = {
+            answer(k): answer(count + k).value for k in range(len(later.queries))
+        }
+        rules = [
+            Substitution(answers | {slot(i): row for i, row in enumerate(rows)})
+            for rows in self.state
+        ]
+        later = later.map(lambda player, x: rules[player](x))
+        return Stage(self.point, self.queries + later.queries, later.state)
+
     def without_repeats(self) -> "Stage":
         """The stage in which no query is asked twice."""
         for k, query in enumerate(self.queries):

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._printing import show
 from .._rates import ROUNDING, rate_text, steps_per_digit
+from ..certificates import Certificate
 from ..methods import Method
 
 
@@ -20,6 +21,9 @@ class Tuning(eqx.Module):
         is_global: False if the game was too large for a global search on its matrix.
             The rate is still exact, but better hyperparameters may exist.
         settings: The value of each real argument, by keyword.
+        certificate: After `certified=True`, the method's certificate on the target.
+            The rates are then proved ones, and 1 where there is no proof. `is_global`
+            says whether the rate meets the best spectral radius, which none can beat.
     """
 
     method: Method
@@ -27,10 +31,11 @@ class Tuning(eqx.Module):
     margin_rate: Any
     is_global: Any
     settings: dict[str, Any] = eqx.field(default_factory=dict)
+    certificate: Certificate | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickle of the first release has no settings.
-        vars(self).update({"settings": {}} | state)
+        # A pickle of the first release lacks the last two fields.
+        vars(self).update({"settings": {}, "certificate": None} | state)
 
     @property
     def converges(self) -> Any:
@@ -65,11 +70,11 @@ class Tuning(eqx.Module):
         if np.ndim(self.rate):
             verdict = f"{np.sum(self.converges)} of {np.size(self.rate)} converge"
             return f"{self._heading()}\nrates {show(np.asarray(self.rate))}: {verdict}"
+        proved = self.certificate is not None
         if not self.converges:
-            return (
-                f"No setting of {type(self.method).__name__} converges on this target."
-            )
+            verb = "was proved to converge" if proved else "converges"
+            return f"No setting of {type(self.method).__name__} {verb} on this target."
         return (
-            f"{self._heading()}\nrate {rate_text(self.rate)}: "
+            f"{self._heading()}\n{'proved ' * proved}rate {rate_text(self.rate)}: "
             f"{self.steps_per_digit:,.1f} steps per digit"
         )

@@ -1,5 +1,6 @@
 """The hyperparameters that minimise the worst-case spectral radius."""
 
+import functools
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,13 +8,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._checks import is_traced, real
+from .._checks import flag, is_traced, real
+from ..certificates import Prover
 from ..estimation import Spectrum, enclosing_region
 from ..methods import Method
 from ..regions import Eigenvalues, Polygon, Region, inflated
 from ..spectral import Linearization, moving_eigenvalues, nullity, spectral_radius
 from ..spectral.precision import cast, on_host
 from ..spectral.reading import Target, checked_target, kind_on
+from .certified import tune_certified
 from .matrices import tune_on_matrices, widened
 from .modes import FewModes
 from .result import Tuning
@@ -25,6 +28,7 @@ def tune(
     target: Target | Spectrum | Sequence[Target | Spectrum],
     *,
     margin: float = 0.0,
+    certified: bool = False,
     **fixed: Any,
 ) -> Tuning:
     """The method's best hyperparameters on a region or a linearisation.
@@ -42,6 +46,9 @@ def tune(
             `1.1 L`. The optimum lies next to divergence, so use one if the target is
             an estimate. The real and imaginary parts of a Jacobian's eigenvalues each
             move up and down by this share.
+        certified: Whether to minimise the rate that `certify` proves on a class of
+            nonlinear games, and return its `.certificate`. That search is local. The
+            keywords `history` and `constrained` then go to `certify`.
         **fixed: Arguments to hold fixed, such as `alternating=True`, or
             `extrapolation=None` to tie extragradient's two step sizes.
 
@@ -51,8 +58,12 @@ def tune(
         0.97547 at momentum -0.68
     """
     targets, shape = _batch(target)
+    solve = tune_one
+    if flag("certified")(certified):
+        prover = Prover(fixed.pop("history", None), fixed.pop("constrained", False))
+        solve = functools.partial(tune_certified, prover=prover)
     known = hyperparameters(method, fixed)
-    found = [tune_one(known, each, margin) for each in targets]
+    found = [solve(known, each, margin) for each in targets]
     result = (
         jax.tree.map(lambda *x: np.reshape(x, (*shape, *np.shape(x[0]))), *found)
         if shape
@@ -61,8 +72,9 @@ def tune(
     if not np.all(result.converges):
         failed = [t for t, one in zip(targets, found, strict=True) if not one.converges]
         more = f" and {len(failed) - 1} more targets" if len(failed) > 1 else ""
+        verb = "was proved to converge" if certified else "converges"
         warnings.warn(
-            f"No setting of {type(result.method).__name__} converges on "
+            f"No setting of {type(result.method).__name__} {verb} on "
             f"{failed[0]!r}{more}{' with this margin' if margin else ''}, by "
             "more than rounding error.",
             RuntimeWarning,

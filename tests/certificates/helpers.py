@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxgames as jg
-from jaxgames.certificates.claims import game_class
+from jaxgames.certificates.classes import game_class
 from jaxgames.certificates.recording import record
 from jaxgames.certificates.search import decide
 
@@ -23,12 +23,14 @@ def alternating(step_size=0.2, momentum=-0.5):
 
 @functools.cache
 def shugart_certificate(mu, step_size=0.2, momentum=-0.5):
-    return jg.certify(alternating(step_size, momentum), ConvexConcave(mu, 1))
+    """A proof of the paper's form, which has no history."""
+    return jg.certify(alternating(step_size, momentum), ConvexConcave(mu, 1), history=0)
 
 
-def solver_alone(method, region):
+def solver_alone(method, region, history=0, constrained=False):
     """The program's verdict, which knows nothing of the spectral radius."""
-    return decide(record(method), game_class(region), np.nan)
+    recurrence = record(method, constrained=constrained)
+    return decide(recurrence, game_class(region), np.nan, history=history)
 
 
 class TwoPoints(eqx.Module):

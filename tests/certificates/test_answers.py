@@ -200,10 +200,12 @@ def test_bad_input_is_named(method, region, options, error, words):
 
 
 def test_a_program_that_is_too_large_is_refused():
-    method = jg.Extragradient(0.1, extrapolation_steps=6)
+    method = jg.Extragradient(0.1, extrapolation_steps=14)
     with pytest.raises(ValueError, match=r"more than 40 vectors.*StronglyMonotone"):
         solver_alone(method, ConvexConcave(0.1, 1))
     assert solver_alone(method, StronglyMonotone(0.1, 1)).status == "certified"
+    with pytest.raises(ValueError, match=r"more than 40 vectors.*history below 50"):
+        solver_alone(jg.GDA(0.1), StronglyMonotone(0.1, 1), history=50)
 
 
 def test_it_cannot_be_traced():

@@ -146,7 +146,7 @@ def test_tampering_with_a_custom_recurrence_fails(path):
     ("keys", "to", "words"),
     [
         (["format"], GONE, "format"),
-        (["version"], 2, "version is 2.*Upgrade"),
+        (["version"], 3, "version is 3.*Upgrade"),
         (["version"], True, "version must be"),
         (["rate"], GONE, "lacks the key 'rate'"),
         (["exact"], True, "unknown key 'exact'"),

@@ -6,7 +6,7 @@ import re
 import jax
 import numpy as np
 
-from jaxgames.certificates.inequalities import convex_concave, monotone
+from jaxgames.certificates import inequalities as known
 from tests.certificates.helpers import kinked, kinked_arguments
 
 MU, LABELS = 0.2, ["*", "0", "1"]
@@ -41,7 +41,10 @@ def cocoercivity(g, gradient, points, a, b):
 
 def test_the_gridded_inequalities_are_those_of_the_paper():
     f, gx, gy = evaluated()
-    built = convex_concave(POINTS, [gx, -gy], MU, (3, 3))
+    on_grid = POINTS, [gx, -gy], tuple(NODES)
+    smooth = known.lipschitz(known.grid_pairs(*on_grid), "smooth")
+    curved = [known.curvature(block, *on_grid, (MU, 1)) for block in (0, 1)]
+    built = known.gathered([smooth, *curved])
     values = quadratic_parts(built) + 2 * (1 - MU) * built.values @ f
     z, g = np.hstack(POINTS), np.hstack([gx, gy])
     for name, value in zip(built.names, values, strict=True):
@@ -58,6 +61,10 @@ def test_the_gridded_inequalities_are_those_of_the_paper():
 
 
 def test_the_monotone_inequalities_hold_and_are_tight():
+    def monotone(points, fields, mu):
+        pairs = known.every_pair(points, fields)
+        return known.gathered([known.monotone(pairs, [mu] * len(points))])
+
     _, gx, gy = evaluated()
     assert quadratic_parts(monotone(POINTS, [gx, -gy], MU)).min() >= -1e-12
     turn = np.sqrt(1 - MU**2)

@@ -141,7 +141,7 @@ def noisy(z, g, k):
         (jg.AnchoredExtragradient(0.1), "AnchoredExtragradient.*vary"),
         (jg.Chebyshev(3.0, 1.0), r"vary.*method\.limit\(\)"),
         (Rule(lambda z, g, k: z - jnp.where(k == 777_777, 9, 0.1) * g), "vary"),
-        (Rule(lambda z, g, k: z - jnp.where(k % 2, 0.2, 0.1) * g), "vary"),
+        (jg.Lookahead(jg.GDA(0.1), steps=65), "period of 65 steps"),
         (Rule(lambda z, g, k: z - jnp.clip(g, -1e30, 1e30)), "not linear"),
         (Rule(lambda z, g, k: z - g + 1e-300), "adds a constant"),
         (Rule(lambda z, g, k: z - g.astype(int)), "not linear"),

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import jaxgames as jg
-from jaxgames.certificates.claims import claims, game_class
+from jaxgames.certificates.claims import claims
+from jaxgames.certificates.classes import game_class
 from jaxgames.certificates.recording import record
 from tests.certificates.helpers import (
     ConvexConcave,
