@@ -1,6 +1,12 @@
-PYTHON ?= python3
 VENV ?= .venv
+# On Windows, run make from Git Bash or MSYS2, since the recipes need a POSIX shell.
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := $(VENV)/Scripts
+else
+PYTHON ?= python3
 BIN := $(VENV)/bin
+endif
 
 BENCHMARKS := spectral tune solve anderson trajectories scale optax_updates \
 	certificates importing
@@ -12,17 +18,17 @@ DEMOS := negative_momentum zhang_wang_game
 # Installing skips bytecode, most of which is never needed; the rest must be kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-install lint bench docs examples notebooks
+.PHONY: demo test test-slow test-lowest run-lowest test-install lint bench docs examples notebooks
 
-$(BIN)/python:
+$(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
 # One stamp for each set of extras, so a target installs only what it needs.
-$(VENV)/has-core: pyproject.toml | $(BIN)/python
+$(VENV)/has-core: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	touch $@
 
-$(VENV)/has-%: pyproject.toml | $(BIN)/python
+$(VENV)/has-%: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@
 
@@ -36,6 +42,17 @@ test: $(VENV)/has-test
 
 test-slow: $(VENV)/has-test
 	$(BIN)/pytest -q -m slow
+
+# The quick tests with each dependency at its lowest declared version. Those versions
+# warn about each other, so deprecations are no errors here.
+test-lowest:
+	$(MAKE) VENV=$(VENV)-lowest run-lowest
+
+run-lowest: | $(VENV)/pyvenv.cfg
+	$(BIN)/python tests/lowest.py > $(VENV)/lowest.txt
+	$(BIN)/python -m pip install --quiet --no-compile --constraint $(VENV)/lowest.txt \
+	  --editable ".[test]"
+	$(BIN)/pytest -q -n 2 --dist loadfile -W ignore::DeprecationWarning $(TESTS)
 
 # The README's first commands, from a wheel and from git, outside the checkout.
 test-install:

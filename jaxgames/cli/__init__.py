@@ -21,6 +21,7 @@ _COMMANDS = {
     "tune": "rank tuned methods for a region",
     "certify": "prove a method's rate on a class of nonlinear games",
     "verify": "check a saved certificate in exact arithmetic",
+    "selftest": "check the kernels on an accelerator against the CPU, and time them",
 }
 _EXAMPLE = """\
 example:

@@ -15,10 +15,12 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from ..grids.picture import is_current
 from ..grids.store_format import local_path, read_root
 from ..sweep_files import forecast, read_sweep_file, summary
 
 _LOOPBACK = ("localhost:", "127.", "[::1]:")
+_LATEST_START = 3600  # Seconds by which a host may start after the others.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,6 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace earlier results")
     parser.add_argument("--no-picture", action="store_true", help="draw no picture")
     parser.add_argument("-q", "--quiet", action="store_true", help="no progress bar")
+    parser.add_argument(
+        "--cells-per-block",
+        type=int,
+        metavar="N",
+        help="how many cells a device works on at once (default: to suit it)",
+    )
     hosts = parser.add_argument_group(
         "several hosts", "Run the command on each, with --output on a shared disk."
     )
@@ -56,7 +64,7 @@ def _join_hosts(arguments: argparse.Namespace) -> None:
     address, processes, process = given
     if given == (None, None, None):
         if arguments.distributed:
-            jax.distributed.initialize()
+            jax.distributed.initialize(initialization_timeout=_LATEST_START)
         return
     if None in given or not 0 <= process < processes:
         raise ValueError(
@@ -69,6 +77,7 @@ def _join_hosts(arguments: argparse.Namespace) -> None:
         address,
         processes,
         process,
+        initialization_timeout=_LATEST_START,
         cluster_detection_method="deactivate",
         coordinator_bind_address=address if address.startswith(_LOOPBACK) else None,
     )
@@ -86,12 +95,13 @@ def _outputs(arguments: argparse.Namespace) -> tuple[Path, Path]:
 
 def run(arguments: argparse.Namespace) -> int:
     _join_hosts(arguments)
+    # JAX waits only two minutes for the devices of a host that is busy reading files.
+    is_first = jax.process_index() == 0
     sweep = read_sweep_file(arguments.file, arguments.game)
     store, picture = _outputs(arguments)
     root = None if arguments.force else read_root(store)
     was_finished = bool(root and root["attributes"]["complete"])
     draws = not arguments.no_picture
-    # Beside an unfinished store, a picture is one that --force has already given up.
     if draws and picture.exists() and root is None and not arguments.force:
         raise FileExistsError(
             f"{picture} exists. Choose another --output, or replace it with --force."
@@ -102,13 +112,20 @@ def run(arguments: argparse.Namespace) -> int:
         for line in () if was_finished else forecast(sweep):
             print(line, file=sys.stderr, flush=True)
     progress = not (arguments.quiet or was_finished)
-    ds = sweep.run(store=store, overwrite=arguments.force, progress=progress)
-    if jax.process_index() != 0:
+    if arguments.force and read_root(store) and is_first:
+        picture.unlink(missing_ok=True)
+    ds = sweep.run(
+        store=store,
+        overwrite=arguments.force,
+        progress=progress,
+        cells_per_block=arguments.cells_per_block,
+    )
+    if not is_first:
         return 0
     axes = [name for name, value in sweep.keywords.items() if np.ndim(value)]
     print(*summary(ds, axes, sweep.settings), sep="\n")
     print(f"{store} was already finished" if was_finished else f"Wrote {store}")
-    if draws and ds.dims and not (was_finished and picture.exists()):
+    if draws and ds.dims and not (was_finished and is_current(store)):
         sweep.picture.save(ds, picture)
         print(f"Wrote {picture}")
     return 0

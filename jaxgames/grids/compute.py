@@ -10,10 +10,12 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from .._settings import own_settings
 from .chunks import Chunks, Index, Places
-from .devices import compiled, in_threads, placed
-from .plan import Plan, facts_of
+from .devices import compiled, placed
+from .plan import Plan
 from .reductions import Arrays
+from .threads import in_threads
 
 Key = TypeVar("Key")
 Put: TypeAlias = Callable[[Index, Arrays], None]
@@ -114,18 +116,18 @@ def _runner(plan: Plan, shape: Index, group: Index, nudge: float) -> _Run:
     }
     shared = placed((_nudged(stage.arrays, nudge), scalars))
     example = *shared, values([(np.zeros(1, int),) * len(shape)])
-    function = compiled(stage, *plan.split(), facts_of(stage).sizes.block, *example)
+    function = compiled(stage, *plan.split(), plan.sizes(stage).block, *example)
     order = plan.order()
     stacked = (devices, *(shape[axis] for axis in order))
     to_grid = (0, *(1 + order.index(axis) for axis in range(len(shape))))
 
     def run(batch: list[Places]) -> Arrays:
-        with jax.enable_x64(plan.dtype == np.float64):  # Each thread has its own.
+        with own_settings(x64=plan.dtype == np.float64):  # Each thread has its own.
             results = function(*shared, values(batch))
-        return {
-            name: np.asarray(results[name]).reshape(stacked).transpose(to_grid)
-            for name in results
-        }
+            return {
+                name: np.asarray(results[name]).reshape(stacked).transpose(to_grid)
+                for name in results
+            }
 
     return run
 

@@ -1,10 +1,8 @@
-"""Compiling a stage for the local devices, and keeping them busy."""
+"""Compiling a stage for the local devices."""
 
-import collections
 import math
-import os
-from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -15,31 +13,14 @@ from jaxtyping import Array
 
 from .cache import Cache
 from .chunks import even_size, pieces
+from .hardware import working_memory
 from .stages import Stage
+from .threads import few_at_once
 
-_MOST_THREADS = 16
+_SURELY_FITS, _FEW_NUMBERS = 2**26, 2**12
 _SHARED, _SPLIT = PartitionSpec(), PartitionSpec("chunks")
+_BATCHED_LAPACK = re.compile(r'@lapack_.*num_batch_dims = "[1-9]')
 _compiled: Cache[Any] = Cache(64)
-
-
-def working_dtype(dtype: Any) -> np.dtype:
-    """The precision of a sweep: float64, unless asked otherwise or on a TPU."""
-    if dtype is None:
-        return np.dtype("float32" if jax.default_backend() == "tpu" else "float64")
-    try:
-        if np.dtype(dtype) in (np.float32, np.float64):
-            return np.dtype(dtype)
-    except TypeError:
-        pass
-    raise ValueError(f"dtype must be 'float32' or 'float64', got {dtype!r}.")
-
-
-def streams() -> int:
-    """How many calls can run at once: on a lone CPU device, one for each core."""
-    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
-        return 1
-    affinity = getattr(os, "sched_getaffinity", None)
-    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _MOST_THREADS)
 
 
 def chunk_function(
@@ -117,7 +98,9 @@ def _mesh() -> Mesh:
 def placed(tree: Any, *, split: bool = False) -> Any:
     """Arrays on this process's devices: a copy on each, or split along their rows."""
     if jax.local_device_count() == 1:
-        return jax.device_put(tree)
+        # A compiled function takes small NumPy arrays faster than `device_put` does.
+        is_small = split or sum(x.size for x in jax.tree.leaves(tree)) <= _FEW_NUMBERS
+        return tree if is_small else jax.device_put(tree, jax.local_devices()[0])
     return jax.device_put(tree, NamedSharding(_mesh(), _SPLIT if split else _SHARED))
 
 
@@ -127,45 +110,46 @@ def compiled(
     """`chunk_function` for one chunk a device, stacked along the axes' first dimension.
 
     The arguments are `placed`. The devices exchange nothing, so each leaves a loop as
-    soon as its own cells end.
+    soon as its own cells end. The block is made smaller if the compiler finds that it
+    would not fit in memory.
     """
     devices = tuple(jax.local_devices())
+    shapes = tuple(x.shape for x in args[-1].values())
 
-    def compile_() -> Any:
+    def lowered(block: int) -> jax.stages.Lowered:
         compute = chunk_function(stage, outer, inner, block)
 
         def on_device(arrays: Any, scalars: Any, axes: Any) -> dict[str, Array]:
             return compute(arrays, scalars, {name: x[0] for name, x in axes.items()})
 
         if len(devices) == 1:
-            return jax.jit(on_device).lower(*args).compile()
+            return jax.jit(on_device).lower(*args)
         specs = (_SHARED, _SHARED, _SPLIT)
         sharded = jax.shard_map(
             on_device, mesh=_mesh(), in_specs=specs, out_specs=_SPLIT, check_vma=False
         )
-        return jax.jit(sharded).lower(*args).compile()
+        return jax.jit(sharded).lower(*args)
 
-    shapes = tuple(x.shape for x in args[-1].values())
+    def fitting() -> Callable[..., dict[str, Array]]:
+        size = min(block, math.prod(shape[1] for shape in shapes))
+        source = lowered(block)
+        program = source.compile()
+        while size > 1 and (needed := _scratch(program)) > _SURELY_FITS:
+            if needed <= (room := working_memory()):
+                break
+            size = max(min(size * room // needed, size // 2), 1)
+            program = lowered(size).compile()
+        return (
+            few_at_once(program)
+            if _BATCHED_LAPACK.search(source.as_text())
+            else program
+        )
+
     precision = getattr(jax.config, "jax_default_matmul_precision", None)
     key = stage.key, outer, inner, block, shapes, devices, precision
-    return _compiled.get(key, compile_)
+    return _compiled.get(key, fitting)
 
 
-def in_threads(jobs: Iterable[Callable[[], int]]) -> Generator[int, None, None]:
-    """The results of jobs, in order, with few under way at any time.
-
-    One thread more than there are streams lets results be written while the devices
-    work. After an error or an interrupt, the jobs that have begun are finished.
-    """
-    threads = streams() + 1
-    waiting: collections.deque[Future[int]] = collections.deque()
-    pool = ThreadPoolExecutor(threads, "jaxgames")
-    try:
-        for job in jobs:
-            waiting.append(pool.submit(job))
-            if len(waiting) >= 4 * threads:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+def _scratch(program: jax.stages.Compiled) -> int:
+    """The bytes that a program needs beside its arguments and results, if known."""
+    return getattr(program.memory_analysis(), "temp_size_in_bytes", 0)

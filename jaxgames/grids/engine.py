@@ -5,19 +5,21 @@ import itertools
 import json
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from .._checks import flag
+from .._checks import flag, integer
+from .._settings import own_settings
 from .._version import __version__
 from .axes import Grid
 from .builders import route
 from .chunks import Chunks, Index, cut, pieces
 from .compute import compute
-from .devices import streams, working_dtype
-from .hosts import together
+from .hardware import on_cpu, streams, working_dtype
+from .hosts import shared, together
 from .identity import Identity
 from .kernel import Kernel
 from .plan import Plan, facts_of
@@ -36,7 +38,15 @@ from .store_format import (
 if TYPE_CHECKING:
     import xarray as xr
 
-_OPTIONS = ("dtype", "store", "overwrite", "reduce", "progress", "attrs")
+_OPTIONS = (
+    "dtype",
+    "store",
+    "overwrite",
+    "reduce",
+    "progress",
+    "attrs",
+    "cells_per_block",
+)
 _COST = "evaluations_per_step"
 _RESERVED_ATTRS = (*BOOKKEEPING, "complete", "warning", "format_version")
 # On CPUs a group is cut into this many chunks at least, whatever the number of cores or
@@ -56,6 +66,7 @@ def run_sweep(
     reduce: str | Sequence[str] | None = (),
     progress: bool = False,
     attrs: Mapping[str, Any] | None = None,
+    cells_per_block: int | None = None,
 ) -> "xr.Dataset":
     """Compute a kernel in every cell of a grid. The options are those of `sweep`.
 
@@ -65,24 +76,22 @@ def run_sweep(
             names of their arguments. Each is an instance or a callable that builds one.
         keywords: The axes and the fixed values.
     """
-    builders = route(parts, keywords, _OPTIONS)
-    grid, dtype = Grid(keywords), working_dtype(dtype)
-    overwrite, progress = flag("overwrite")(overwrite), flag("progress")(progress)
-    for name in {*kernel.variables(dtype), COMPUTED, SHARE, _COST} & set(keywords):
-        raise ValueError(f"{name!r} names a result, so give the keyword another name.")
-    reduction = Reduction(() if reduce is None else reduce, grid, kernel, dtype)
-    attrs = _checked_attrs(attrs or {})
-    path = None if store is None else local_path(store)
-    if path is None or reduction.names:
-        check_memory(reduction)
-    if path is not None:
-        check_destination(path, reduction)
-
-    with jax.enable_x64(dtype == np.float64):
-        plan = Plan(kernel, builders, grid, dtype)
-        workers = jax.local_device_count() * streams()
-        chunks = _chunks(plan, workers * (jax.process_count() if path else 1))
-        layout = _layout(plan, reduction, attrs)
+    dtype = working_dtype(dtype)
+    with own_settings(x64=dtype == np.float64):
+        # Hosts that share a store must all learn of an error in any.
+        with contextlib.nullcontext() if store is None else together():
+            builders, grid = route(parts, keywords, _OPTIONS), Grid(keywords)
+            overwrite = flag("overwrite")(overwrite)
+            progress = flag("progress")(progress)
+            if cells_per_block is not None:
+                cells_per_block = integer("cells_per_block", minimum=1)(cells_per_block)
+            attrs = _checked_attrs(attrs or {})
+            path = None if store is None else local_path(store)
+            reduction = _checked_reduction(reduce, grid, kernel, dtype, path)
+            plan = Plan(kernel, builders, grid, dtype, cells_per_block)
+            workers = jax.local_device_count() * streams()
+            chunks = _chunks(plan, workers * (jax.process_count() if path else 1))
+            layout = _layout(plan, reduction, attrs)
         if path is None:
             memory = InMemory(layout, chunks)
             with _bar(grid.size, 0, shown=progress) as advance:
@@ -92,6 +101,25 @@ def run_sweep(
             _fill(destination, plan, overwrite=overwrite, progress=progress)
     # The store's labels may be another machine's, which this call's would not select.
     return read(path).assign_coords(layout.coordinates)
+
+
+def _checked_reduction(
+    reduce: str | Sequence[str] | None,
+    grid: Grid,
+    kernel: Kernel,
+    dtype: np.dtype,
+    path: Path | None,
+) -> Reduction:
+    """The form of the result, if there is room for it."""
+    taken = {*kernel.variables(dtype), COMPUTED, SHARE, _COST}
+    for name in taken & {*grid.axes, *grid.fixed}:
+        raise ValueError(f"{name!r} names a result, so give the keyword another name.")
+    reduction = Reduction(() if reduce is None else reduce, grid, kernel, dtype)
+    if path is None or reduction.names:
+        check_memory(reduction)
+    if path is not None:
+        check_destination(path, reduction)
+    return reduction
 
 
 def _checked_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -108,12 +136,11 @@ def _chunks(plan: Plan, workers: int) -> Chunks:
     grid, facts = plan.grid, facts_of(plan.first)
     outer, inner = plan.split()
     cells = math.prod(len(grid.axes[dim]) for dim in outer + inner)
-    on_cpu = jax.default_backend() == "cpu"
-    fewest = max(workers, _CPU_CHUNKS if on_cpu else 1)
-    most = min(facts.sizes.chunk, pieces(cells, fewest))
+    fewest = max(workers, _CPU_CHUNKS if on_cpu() else 1)
+    most = min(plan.sizes(plan.first).chunk, pieces(cells, fewest))
     per_target = math.prod(len(grid.axes[dim]) for dim in inner)
-    # A costly target is built on the host, once, unless one chunk on a CPU holds it.
-    if outer and facts.shares_target and (per_target > most or not on_cpu):
+    # A costly target with many cells is built on the host, once.
+    if outer and facts.shares_target and per_target > min(most, facts.sizes.chunk):
         plan.loop_over(outer)
         return _chunks(plan, workers)
     group = tuple(1 if dim in plan.looped else len(x) for dim, x in grid.axes.items())
@@ -165,6 +192,13 @@ def _fill(store: Store, plan: Plan, *, overwrite: bool, progress: bool) -> None:
     with together():
         if process == 0:
             store.prepare(overwrite=overwrite)
+    if len(set(shared(store.fingerprint))) > 1:
+        # Hosts may round differently. Each then needs cells to compare its own with.
+        with together():
+            if process == 0:
+                store.join(process)
+                first = itertools.islice(filter(store.lacks, store.chunks.indices()), 1)
+                compute(plan, store.chunks, first, store.put, lambda cells: None)
     with together():
         store.join(process)
     chunks = store.chunks
@@ -173,7 +207,7 @@ def _fill(store: Store, plan: Plan, *, overwrite: bool, progress: bool) -> None:
         return itertools.islice(chunks.indices(), process, None, processes)
 
     total = sum(map(chunks.cells, own()))
-    done = sum(map(chunks.cells, filter(store.has, own())))
+    done = total - sum(map(chunks.cells, filter(store.lacks, own())))
     # Hosts meet now and then, so that a failure soon stops them all.
     count, queue = math.prod(chunks.counts), own()
     batch = _CHUNKS_BETWEEN_MEETINGS * jax.local_device_count()
@@ -181,7 +215,7 @@ def _fill(store: Store, plan: Plan, *, overwrite: bool, progress: bool) -> None:
     with _bar(total, done, shown=progress and process == 0) as advance:
         for _ in range(pieces(count, batch * processes)):
             with together():
-                todo = itertools.filterfalse(store.has, itertools.islice(queue, batch))
+                todo = filter(store.lacks, itertools.islice(queue, batch))
                 compute(plan, chunks, todo, store.put, advance)
     with together():
         if process:

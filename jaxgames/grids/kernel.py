@@ -11,16 +11,19 @@ from jaxtyping import Array, PyTree
 
 
 class Sizes(NamedTuple):
-    """How many cells to work on at once.
+    """How many cells a CPU should work on at once.
 
     Attributes:
         block: The most that are vectorised together. It bounds the working memory.
         chunk: The most in one call to a device and one file of a store. It bounds
             the work that an interruption loses.
+        numbers: About how many real numbers a cell holds while it is computed, from
+            which an accelerator's block follows.
     """
 
     block: int
     chunk: int
+    numbers: int = 128
 
 
 class Kernel(eqx.Module):

@@ -22,6 +22,7 @@ from .axes import Grid
 from .builders import Builder
 from .cache import Cache
 from .chunks import Index
+from .hardware import fitted
 from .kernel import Kernel, Sizes
 from .stages import Deferred, Stage
 
@@ -55,10 +56,15 @@ class Plan:
     """
 
     def __init__(
-        self, kernel: Kernel, builders: Sequence[Builder], grid: Grid, dtype: np.dtype
+        self,
+        kernel: Kernel,
+        builders: Sequence[Builder],
+        grid: Grid,
+        dtype: np.dtype,
+        block: int | None = None,
     ) -> None:
         self.kernel, self.builders, self.grid = kernel, builders, grid
-        self.dtype = dtype
+        self.dtype, self._block = dtype, block
         self._built = functools.lru_cache(_GROUPS_KEPT)(self._build)
         self._stage = functools.lru_cache(_GROUPS_KEPT)(self._new_stage)
         self._kinds = {name: axis.dtype.kind for name, axis in grid.axes.items()} | {
@@ -91,6 +97,10 @@ class Plan:
         traced = [dim for dim in self.grid.dims if dim not in self.looped]
         outer = tuple(dim for dim in traced if dim in self.builders[1].names)
         return outer, tuple(dim for dim in traced if dim not in outer)
+
+    def sizes(self, stage: Stage) -> Sizes:
+        """The sizes for one of the stages, on this backend."""
+        return fitted(facts_of(stage).sizes, self.dtype, self._block)
 
     def order(self) -> Index:
         """The axes, from the one that is dearest to change to the cheapest."""

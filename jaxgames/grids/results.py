@@ -2,19 +2,18 @@
 
 import math
 import threading
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .chunks import Chunks, Index
+from .memory import available_memory
 from .reductions import Arrays, Reduction
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _SURELY_FITS = 2**26
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 class Layout(NamedTuple):
@@ -35,7 +34,7 @@ def check_memory(reduction: Reduction) -> None:
     """Refuse a result that will not fit in memory."""
     cells = math.prod(reduction.shape)
     needed = cells * reduction.bytes_per_cell * (2 if reduction.names else 1)
-    if needed > _SURELY_FITS and needed > (available := _available_memory()):
+    if needed > _SURELY_FITS and needed > (available := available_memory()):
         remedy = (
             "Reduce over more axes"
             if reduction.names
@@ -46,16 +45,6 @@ def check_memory(reduction: Reduction) -> None:
             f"The result has {cells:,} cells and needs {show_bytes(needed)} of memory, "
             f"but {show_bytes(available)} is available. {remedy}, or shorten the axes."
         )
-
-
-def _available_memory() -> int:
-    import psutil
-
-    available = psutil.virtual_memory().available
-    try:
-        return min(available, int(_CONTAINER_LIMIT.read_text()))
-    except (OSError, ValueError):
-        return available
 
 
 class InMemory:

@@ -21,6 +21,7 @@ from .chunks import Chunks, Index, cut
 from .contents import Contents
 from .identity import Identity, lost_labels
 from .locks import LOCKS, writing
+from .picture import discard_picture
 from .reductions import Arrays, Reduction
 from .results import Layout, show_bytes
 from .store_format import (
@@ -99,7 +100,7 @@ class Store(contextlib.ExitStack):
         self, path: Path, layout: Layout, chunks: Chunks, identity: Identity
     ) -> None:
         super().__init__()
-        self.path, self.chunks = path, chunks
+        self.path, self.chunks, self.fingerprint = path, chunks, identity.fingerprint
         self._layout, self._identity = layout, identity
         self._reduction, self._progress = layout.reduction, path / COMPUTED
         self._done: set[Index] = set()
@@ -115,7 +116,8 @@ class Store(contextlib.ExitStack):
         self._lock(0)
         for file in (*self.path.glob(f"{ROOT}.*{PARTIAL}"), *self._leftovers()):
             file.unlink()
-        if overwrite:
+        if overwrite or read_root(self.path) is None:
+            discard_picture(self.path)
             self._clear()
         elif stored := self._own_contents():
             self._adopt(stored)
@@ -140,9 +142,9 @@ class Store(contextlib.ExitStack):
         self._best = Summaries(self._progress, self._reduction, self.chunks, process)
         self._done = self._listing(stored)
 
-    def has(self, index: Index) -> bool:
-        """Whether a chunk was done when this process joined."""
-        return self._complete or index in self._done
+    def lacks(self, index: Index) -> bool:
+        """Whether a chunk was still to do when this process joined."""
+        return not self._complete and index not in self._done
 
     def put(self, index: Index, results: Arrays) -> None:
         """Write the results of one chunk."""
@@ -161,7 +163,7 @@ class Store(contextlib.ExitStack):
                 damage = stored.describe(stored.damage)
                 raise OSError(f"{damage} Run the sweep again to compute what is lost.")
             self._done = self._listing(stored)
-            if not all(map(self.has, self.chunks.indices())):
+            if any(map(self.lacks, self.chunks.indices())):
                 raise OSError(f"{self.path} lacks some chunks. Run the sweep again.")
             if self._reduction.names:
                 self._write_reduced()
@@ -248,7 +250,7 @@ class Store(contextlib.ExitStack):
     def _skeleton(self) -> dict[str, bytes]:
         attrs = self._layout.attrs | {
             "format": FORMAT,
-            "fingerprint": self._identity.fingerprint,
+            "fingerprint": self.fingerprint,
             "variables": " ".join(self._reduction.variables),
             "grid_chunk_shape": list(self.chunks.shape),
         }

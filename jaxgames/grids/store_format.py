@@ -68,7 +68,17 @@ def encode(array: np.ndarray, shape: Index, missing: Any) -> Any:
         from numcodecs import VLenUTF8
 
         return VLenUTF8().encode(array.astype(object).ravel())
-    return np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data
+    return _row_major(array).astype(array.dtype.newbyteorder("<"), copy=False).data
+
+
+def _row_major(array: np.ndarray) -> np.ndarray:
+    """Copied in the order of the source: NumPy's way crawls on a short last axis."""
+    if array.flags.c_contiguous:
+        return array
+    copy, order = np.empty(array.shape, array.dtype), np.argsort(array.strides)[::-1]
+    source, target = (x.view(f"u{x.itemsize}").transpose(order) for x in (array, copy))
+    np.positive(source, out=target)
+    return copy
 
 
 def marker(shape: Index) -> bytes:

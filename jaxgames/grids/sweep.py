@@ -41,7 +41,8 @@ class Radii(Kernel):
             return Sizes(_BLOCK, _CHUNK)
         rows = found.rows
         block = min(max(_DENSE_ENTRIES // rows**2, 1), _BLOCK)
-        return Sizes(block, min(max(_DENSE_WORK // rows**3, block), _CHUNK))
+        chunk = min(max(_DENSE_WORK // rows**3, block), _CHUNK)
+        return Sizes(block, chunk, numbers=8 * rows**2)
 
     def probe(self, method: Method, target: Target) -> Any:
         method = checked_method(method).limit()
@@ -77,6 +78,7 @@ def sweep(
     reduce: str | Sequence[str] = (),
     progress: bool = False,
     attrs: Mapping[str, Any] | None = None,
+    cells_per_block: int | None = None,
     **keywords: Any,
 ) -> "xr.Dataset":
     """The spectral radius in every cell of a grid, on all local devices.
@@ -97,6 +99,8 @@ def sweep(
             variable that holds its best value, beside `converging_share`.
         progress: Whether to show a progress bar.
         attrs: Further attributes for the result, as JSON values.
+        cells_per_block: How many cells a device works on at once. By default it
+            follows from the backend and its memory.
         **keywords: The axes and the fixed values.
 
     Returns:
@@ -122,4 +126,5 @@ def sweep(
         reduce=reduce,
         progress=progress,
         attrs=attrs,
+        cells_per_block=cells_per_block,
     )

@@ -37,6 +37,8 @@ _CACHED_NUMBERS, _MOST_NUMBERS = 2**17, 2**25
 _NARROW_BLOCK, _WIDE_BLOCK = 64, 2**11
 # A chunk's numbers times its steps: about a second of work.
 _CHUNK_WORK, _CHUNK = 2**31, 2**18
+# What a run holds: copies of its iterate, and its statistics.
+_COPIES, _COUNTERS = 4, 64
 
 
 class Trajectories(Kernel):
@@ -65,7 +67,9 @@ class Trajectories(Kernel):
         block = min(max(_CACHED_NUMBERS // numbers, _NARROW_BLOCK), _WIDE_BLOCK)
         block = max(min(block, _MOST_NUMBERS // numbers), 1)
         chunk = _CHUNK_WORK // (numbers * self.steps)
-        return Sizes(block, min(max(chunk, block), _CHUNK))
+        return Sizes(
+            block, min(max(chunk, block), _CHUNK), _COPIES * numbers + _COUNTERS
+        )
 
     def probe(self, *parts: Any) -> PyTree:
         stepper = _stepper(*parts)
@@ -134,6 +138,7 @@ def sweep_trajectories(
     reduce: str | Sequence[str] = (),
     progress: bool = False,
     attrs: Mapping[str, Any] | None = None,
+    cells_per_block: int | None = None,
     **keywords: Any,
 ) -> "xr.Dataset":
     """Run a method in every cell of a grid, and measure its rate.
@@ -163,6 +168,7 @@ def sweep_trajectories(
         reduce: Axes over which only the cell of least rate is kept.
         progress: Whether to show a progress bar.
         attrs: Further attributes for the result, as JSON values.
+        cells_per_block: As in `sweep`.
         **keywords: The axes and the fixed values.
 
     Returns:
@@ -202,4 +208,5 @@ def sweep_trajectories(
         reduce=reduce,
         progress=progress,
         attrs=own | dict(attrs or {}),
+        cells_per_block=cells_per_block,
     )

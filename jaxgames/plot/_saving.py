@@ -31,12 +31,14 @@ def _add_fonts(figure: Figure) -> set[str]:
     return lacking
 
 
-def save_figure(figure: Figure, path: Path) -> None:
+def save_figure(
+    figure: Figure, path: Path, metadata: dict[str, str] | None = None
+) -> None:
     """Close a figure into a PNG file, which appears whole or not at all."""
     lacking = _add_fonts(figure)
     with replacing(path) as partial, warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not")
-        figure.savefig(partial, format="png", dpi=130)
+        figure.savefig(partial, format="png", dpi=130, metadata=metadata)
     plt.close(figure)
     if lacking:
         print(

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
+from .._settings import own_settings
+
 
 def working_dtype(*trees: PyTree) -> np.dtype:
     """The widest float among the arrays, float32 at least; else JAX's default.
@@ -47,9 +49,23 @@ def cast(tree: PyTree, dtype: Any) -> PyTree:
 @contextlib.contextmanager
 def on_host() -> Generator[None, None, None]:
     """Compute at once, in float64 on this process's CPU; for small problems."""
-    cpu = jax.local_devices(backend="cpu")[0]
-    with jax.core.eval_context(), jax.enable_x64(True), jax.default_device(cpu):
+    with own_settings(x64=True), jax.default_device(_host_device()):
         yield
+
+
+def _host_device() -> Any:
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return _private_cpu()
+
+
+@functools.cache
+def _private_cpu() -> Any:
+    """A CPU though `JAX_PLATFORMS` names none, since a TPU has no true float64."""
+    from jaxlib.xla_client import make_cpu_client
+
+    return make_cpu_client(num_devices=1).local_devices()[0]
 
 
 @functools.cache

@@ -12,7 +12,7 @@ import xarray as xr
 from .._checks import flag
 from .._names import METHODS, REGIONS
 from ..grids import sweep, sweep_trajectories
-from ..grids.devices import working_dtype
+from ..grids.hardware import working_dtype
 from ..readers import Reading, read_text
 from .files import Files
 from .games import Point, game_part, load_game, split, start_of, target_of

@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._checks import as_array, flag, integer, suggestion
 from .._names import look_up
+from ..grids.picture import MARK
 from .values import check_keys
 
 _COMMON = ("kind", "x", "y", "max_panels")
@@ -25,7 +26,7 @@ class Picture(NamedTuple):
         from .. import plot
         from ..plot._saving import save_figure
 
-        save_figure(getattr(plot, self.kind)(ds, **self.options), path)
+        save_figure(getattr(plot, self.kind)(ds, **self.options), path, MARK)
 
 
 def read_picture(

@@ -1,4 +1,6 @@
+import os
 import re
+import shutil
 import sys
 from pathlib import Path
 
@@ -77,6 +79,31 @@ def test_a_store_of_other_input_is_refused(change, capsys):
     np.testing.assert_allclose(jg.open_sweep("run.zarr")["spectral_radius"], RADII)
     assert sweep("--no-picture", "--force") == 0
     assert jg.open_sweep("run.zarr")["spectral_radius"][-1] > RADII[-1] + 0.1
+
+
+@pytest.mark.parametrize("how", ["--force", "overwrite=True", "a deleted store"])
+def test_a_picture_does_not_outlive_its_sweep(how):
+    assert sweep() == 0
+    np.save("J.npy", [[1, 3], [-3, 1]])
+    if how == "--force":
+        Path("run.png").write_text("drawn by an earlier release")
+        assert sweep("--force", "--no-picture", "--cells-per-block", "1") == 0
+    elif how == "overwrite=True":
+        target = jg.regions.Eigenvalues([1.0])
+        jg.sweep(jg.GDA, target, step_size=[1.0], store="run.zarr", overwrite=True)
+    else:
+        shutil.rmtree("run.zarr")
+        assert sweep("--no-picture") == 0
+    assert not Path("run.png").exists()
+
+
+def test_a_picture_older_than_its_store_is_drawn_again():
+    Path("run.png").write_text("earlier")
+    os.utime("run.png", (0, 0))
+    assert sweep("--no-picture") == 0
+    assert Path("run.png").read_text() == "earlier"
+    assert sweep() == 0
+    assert Path("run.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_same_command_resumes(monkeypatch):

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import platform
 import signal
 import socket
 import subprocess
@@ -10,12 +11,28 @@ import sys
 
 import numpy as np
 import pytest
+import xarray as xr
 from xarray.testing import assert_identical
 
 import jaxgames as jg
 from tests.grids import worker
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+
+ON_OTHER_HARDWARE = """
+import numpy as np, jaxgames as jg
+
+def local(b):
+    return jg.linearize(jg.minimax(lambda x, y: x**2 + b * x * y - y**2), (0.0, 0.0))
+
+etas = np.geomspace(1e-3, 1, 64)
+jg.sweep(jg.GDA, local, step_size=etas, b=np.linspace(1, 2, 10), store="games")
+J = np.random.default_rng(0).normal(size=(40, 40)) + 10 * np.eye(40)
+jg.sweep(jg.GDA, jg.Linearization(J), step_size=etas, store="matrix")
+game = jg.minimax(lambda x, y: x * y + x**2 / 4 - x**4 / 2 + x**6 / 6 - y**4 / 4)
+axes = {"step_size": etas, "momentum": np.linspace(-0.7, 0.7, 32)}
+jg.sweep_trajectories(jg.Momentum, game, (1.0, 1.0), **axes, store="runs")
+"""
 
 
 @functools.cache
@@ -64,7 +81,7 @@ def test_eight_devices(tmp_path):
 def test_two_hosts_share_a_store_and_fail_together(tmp_path):
     jg.sweep(jg.GDA(0.1), jg.regions.Eigenvalues([1]), store=tmp_path / "trajectories")
     sweeps = ("trajectories", "radii", "best")
-    with two_hosts(tmp_path, *sweeps, "--devices", 2) as hosts:
+    with two_hosts(tmp_path, *sweeps, "--devices", 2, second=("--late", 2)) as hosts:
         (status, first), (other_status, second) = map(outcome, hosts)
     assert status == other_status == 0
     for lines in (first, second):
@@ -75,6 +92,39 @@ def test_two_hosts_share_a_store_and_fail_together(tmp_path):
     assert all(puts) and not puts[0] & puts[1]
     for name in ("radii", "best"):
         assert_identical(jg.open_sweep(tmp_path / name), on_one_device(name))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"JAX_NUM_CPU_DEVICES": "16"},
+        {"OPENBLAS_CORETYPE": "Sandybridge", "XLA_FLAGS": "--xla_cpu_max_isa=SSE4_2"},
+        {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"},
+    ],
+)
+def test_the_same_calls_on_other_hardware(tmp_path, other):
+    if platform.machine() != "x86_64":
+        pytest.skip("names instruction sets of x86")
+    for settings in ({}, other):
+        command = [sys.executable, "-c", ON_OTHER_HARDWARE]
+        subprocess.run(command, cwd=tmp_path, env=os.environ | settings, check=True)
+
+
+@pytest.mark.slow
+def test_a_host_that_is_late_and_rounds_differently_takes_part(tmp_path):
+    with two_hosts(tmp_path, "radii", second=("--late", 45, "--off-by", 52)) as hosts:
+        outcomes = [outcome(host, "put") for host in hosts]
+    assert all(status == 0 and puts for status, puts in outcomes)
+    found, expected = jg.open_sweep(tmp_path / "radii"), on_one_device("radii")
+    xr.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_host_with_another_game_is_refused(tmp_path):
+    with two_hosts(tmp_path, "trajectories", second=("--off-by", 10)) as hosts:
+        outcomes = [outcome(host, "refused") for host in hosts]
+    assert all("holds another sweep" in lines[0] for _, lines in outcomes)
 
 
 @pytest.mark.slow
@@ -100,10 +150,11 @@ def test_a_lost_host_costs_only_chunks_in_flight(tmp_path):
         pytest.param("trajectories", 20, marks=pytest.mark.slow),
     ],
 )
-def test_killed_at_random_moments_and_resumed(tmp_path, name, kills):
+def test_killed_at_random_and_resumed_on_other_devices(tmp_path, name, kills):
     rng, written = np.random.default_rng(0), []
-    for moment in rng.integers(0, 200, kills):
-        with started(tmp_path, name, "--chunks", 20 * kills, "--die-at", moment) as run:
+    for turn, moment in enumerate(rng.integers(0, 200, kills)):
+        options = ("--chunks", 20 * kills, "--devices", (2, 3, 1, 8)[turn % 4])
+        with started(tmp_path, name, *options, "--die-at", moment) as run:
             status, puts = outcome(run, "put")
         assert status == -signal.SIGKILL
         written += puts

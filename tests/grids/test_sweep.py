@@ -335,7 +335,7 @@ LONG = np.linspace(0.1, 0.2, 10**4)
     ],
 )
 def test_bad_input(method, target, keywords, error, message, monkeypatch):
-    monkeypatch.setattr("jaxgames.grids.results._available_memory", lambda: 2**40)
+    monkeypatch.setattr("jaxgames.grids.results.available_memory", lambda: 2**40)
     with pytest.raises(error, match=message):
         jg.sweep(method, target, **keywords)
 

@@ -6,6 +6,7 @@ import itertools
 import os
 import signal
 import sys
+import time
 from pathlib import Path
 
 import jax
@@ -15,11 +16,11 @@ import jaxgames as jg
 from jaxgames.grids import engine
 
 
-def radii(**options):
+def radii(off_by=0.0, **options):
     return jg.sweep(
         jg.Momentum,
         jg.regions.Interval,
-        step_size=np.linspace(0.01, 0.5, 37),
+        step_size=np.linspace(0.01, 0.5, 37) * (1 + off_by),
         momentum=np.linspace(-0.9, 0.9, 29),
         mu=[0.1, 1, 3],
         L=[2, 10, 20],
@@ -27,10 +28,10 @@ def radii(**options):
     )
 
 
-def trajectories(**options):
+def trajectories(off_by=0.0, **options):
     return jg.sweep_trajectories(
         jg.Momentum,
-        lambda b: jg.minimax(lambda x, y: x**4 / 4 + b * x * y - y**2 / 2),
+        lambda b: jg.minimax(lambda x, y: x**4 / 4 + (b + off_by) * x * y - y**2 / 2),
         (1.0, 1.0),
         steps=60,
         step_size=np.linspace(0.05, 1.2, 23),
@@ -80,8 +81,9 @@ def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("directory")
     parser.add_argument("sweeps", nargs="+")
-    for option in ("--devices", "--chunks", "--die-at", "--port", "--process"):
-        parser.add_argument(option, type=int)
+    numbers = ("devices", "chunks", "die-at", "port", "process", "late", "off-by")
+    for option in numbers:
+        parser.add_argument(f"--{option}", type=int)
     arguments = parser.parse_args()
     jax.config.update("jax_num_cpu_devices", arguments.devices or 1)
     engine._CPU_CHUNKS = arguments.chunks or engine._CPU_CHUNKS
@@ -104,9 +106,12 @@ def main():
         return results
 
     engine.Store.put, jax.stages.Compiled.__call__ = reporting_put, reporting_call
+    jax.devices()
+    time.sleep(arguments.late or 0)
     for name in arguments.sweeps:
+        options = {"off_by": 2.0**-arguments.off_by} if arguments.off_by else {}
         try:
-            dataset = SWEEPS[name](store=Path(arguments.directory, name))
+            dataset = SWEEPS[name](store=Path(arguments.directory, name), **options)
         except OSError as error:
             print(f"refused {name}: {error}", flush=True)
         else:

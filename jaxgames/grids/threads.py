@@ -1,0 +1,76 @@
+"""Keeping the devices busy."""
+
+import collections
+import concurrent.futures
+import contextlib
+import os
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import jax
+
+from .hardware import streams
+
+Result = TypeVar("Result")
+
+_WRITERS = 2
+_idle: dict[tuple[int, int], ThreadPoolExecutor] = {}
+_semaphores: dict[int, threading.Semaphore] = {}
+
+
+def in_threads(jobs: Iterable[Callable[[], Result]]) -> Generator[Result, None, None]:
+    """The results of jobs, in order, with few under way at any time.
+
+    A few threads more than there are streams let results be written while the devices
+    work. After an error or an interrupt, the jobs that have begun are finished.
+    """
+    threads = streams() + _WRITERS
+    waiting: collections.deque[Future[Result]] = collections.deque()
+
+    def oldest() -> Result:
+        result = waiting[0].result()
+        waiting.popleft()
+        return result
+
+    with _pool(threads) as pool:
+        try:
+            for job in jobs:
+                waiting.append(pool.submit(job))
+                if len(waiting) >= 4 * threads:
+                    yield oldest()
+            while waiting:
+                yield oldest()
+        finally:
+            concurrent.futures.wait([job for job in waiting if not job.cancel()])
+
+
+@contextlib.contextmanager
+def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """Threads for one sweep at a time. Starting them anew would cost a millisecond."""
+    key = os.getpid(), threads
+    pool = _idle.pop(key, None) or ThreadPoolExecutor(threads, "jaxgames")
+    try:
+        yield pool
+    finally:
+        if _idle.setdefault(key, pool) is not pool:
+            pool.shutdown()
+
+
+def few_at_once(program: Callable[..., Result]) -> Callable[..., Result]:
+    """A program whose calls leave some of XLA's threads free.
+
+    A batched LAPACK routine holds one of those threads while it waits for the others,
+    so jaxlib 0.10 hangs for good if each thread is in such a routine.
+    """
+
+    def call(*args: object) -> Result:
+        with _turns(streams()):
+            return jax.block_until_ready(program(*args))
+
+    return call
+
+
+def _turns(cores: int) -> threading.Semaphore:
+    return _semaphores.setdefault(cores, threading.Semaphore(max((cores - 1) // 2, 1)))
