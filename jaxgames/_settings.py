@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import jax
 import jax.core
+import numpy as np
+from jax.sharding import Mesh, get_abstract_mesh
 
 
 @contextlib.contextmanager
@@ -16,7 +18,7 @@ def own_settings(*, x64: bool) -> Iterator[None]:
     """
     with (
         jax.core.eval_context(),
-        jax.set_mesh(None),
+        _no_mesh(),
         jax.enable_x64(x64),
         jax.disable_jit(False),
         jax.debug_nans(False),
@@ -24,3 +26,9 @@ def own_settings(*, x64: bool) -> Iterator[None]:
         jax.transfer_guard("allow"),
     ):
         yield
+
+
+def _no_mesh() -> contextlib.AbstractContextManager:
+    if get_abstract_mesh().empty:  # Setting it anyway would miss JAX's caches.
+        return contextlib.nullcontext()
+    return jax.set_mesh(Mesh(np.empty((), object), ()))

@@ -5,7 +5,7 @@ import re
 import jax
 
 FORBIDDEN = {
-    "eig": r"geev|\beig\b|_eig\b",
+    "eig": r"geev|\beig\b|_eig(\b|_)",
     "a host callback": r"callback|\b(in|out)feed\b|stablehlo\.(send|recv)",
     # A Python number passes through as a float64 scalar on its way to being converted.
     "float64": r"xf64>|stablehlo\.(?!constant|convert|while).*<f64>",

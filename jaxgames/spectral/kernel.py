@@ -24,6 +24,11 @@ class Decomposition(NamedTuple):
     """The orthogonal projector onto the kernel, unless that is known to be trivial."""
 
 
+def is_eig_slow() -> bool:
+    """Whether `eig` is to be avoided: CUDA loops over a batch, and a TPU has none."""
+    return jax.default_backend() != "cpu"
+
+
 def decompose(matrix: Float[Array, "d d"]) -> Decomposition:
     """By NumPy in float64, or by JAX if traced; the results have the matrix's type.
 
@@ -68,6 +73,8 @@ def decompose(matrix: Float[Array, "d d"]) -> Decomposition:
     by_size = eigenvalues[xp.argsort(-abs(eigenvalues))]
     dropped = xp.sort(null)
     vanish = xp.all(~dropped | (abs(by_size) <= zero))
+    if traced and is_eig_slow():  # Kernels that are this close imply such eigenvalues.
+        vanish = cosine > noise**0.25
     if not traced and not (vanish and null.any()):
         return whole
     basis = xp.where(null[:, None] & vanish, right, 0)

@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 from .._checks import DENSE_LIMIT, as_array, integer, is_traced
 from .._printing import Printable
 from .._trees import floats
-from .kernel import decompose
+from .kernel import decompose, is_eig_slow
 from .planes import Planes, split
 
 _Layout: TypeAlias = tuple[PyTreeDef, tuple[tuple[int, ...], ...]]
@@ -60,6 +60,7 @@ class Linearization(Printable):
     _sigma: Float[Array, " d"] | None = eqx.field(repr=False)
     _planes: Planes | None = eqx.field(repr=False)
     _layout: _Layout | None = eqx.field(static=True, repr=False)
+    _avoids_eig: bool = eqx.field(static=True, repr=False, default=False)
 
     def __init__(
         self,
@@ -83,6 +84,7 @@ class Linearization(Printable):
         J = J.astype(np.float32) if J.dtype.itemsize < 4 else J
         self.matrix, self.players, self._layout = J, players, None
         self.eigenvalues, self._sigma, self._modes, self._kernel = decompose(J)
+        self._avoids_eig = is_traced(J) and is_eig_slow()
         may_split = players is not None and len(players) == 2 and not is_traced(J)
         self._planes = split(J, players[0], nullity(self)) if may_split else None
 
@@ -139,6 +141,11 @@ def zero_point(local: Linearization, dtype: DTypeLike | None = None) -> PyTree:
 def moving_eigenvalues(local: Linearization) -> Complex[Array, " d"]:
     """The eigenvalues, with the largest in place of those along the kernel."""
     return local._modes
+
+
+def avoids_eig(local: Linearization) -> bool:
+    """Whether the game was built on an accelerator, where products beat `eig`."""
+    return local._avoids_eig
 
 
 def singular_values(local: Linearization) -> Float[Array, " d"]:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from ..methods.method import Method, checked_method
 from ..regions import Eigenvalues, Region, is_valid
 from .dense import WholeStep, whole_step
-from .linearization import Linearization, moving_eigenvalues
+from .linearization import Linearization, avoids_eig, moving_eigenvalues
 from .mode_step import Plane
 from .precision import cast, working_dtype
 from .reading import Target, checked_target, reading_for
@@ -67,7 +67,7 @@ def analysis(method: Method, target: Target, dtype: Any = None) -> Modes | Whole
     reading = reading_for(method, target)
     if isinstance(target, Linearization):
         recurrence = reading.steady.recurrence
-        if recurrence is None or recurrence.kind != "eigenvalues":
+        if recurrence is None or recurrence.kind != "eigenvalues" or avoids_eig(target):
             modes = split_modes(reading, target, dtype)
             return modes or whole_step(method, target, dtype)
         return Listed.eigenvalues(reading, cast(moving_eigenvalues(target), dtype))

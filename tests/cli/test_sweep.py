@@ -172,6 +172,7 @@ def test_explicit_hosts_turn_cluster_detection_off(monkeypatch, capsys):
     assert "HOST:PORT" in capsys.readouterr().err
     assert sweep("--coordinator", "127.0.0.1:7600", *hosts) == 0
     options = {
+        "initialization_timeout": 3600,
         "cluster_detection_method": "deactivate",
         "coordinator_bind_address": "127.0.0.1:7600",
     }
