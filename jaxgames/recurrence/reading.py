@@ -99,14 +99,20 @@ class Reading(NamedTuple):
         return stage.substituted(values).without_repeats()
 
 
-def evaluation(settings: tuple[Any, ...], dtype: Any) -> Evaluation:
-    """The values of expressions in these settings: by NumPy, unless one is JAX's."""
+def evaluation(
+    settings: tuple[Any, ...], dtype: Any, batched: bool = False
+) -> Evaluation:
+    """The values of expressions in these settings: by NumPy, unless one is JAX's.
+
+    If `batched`, each setting has a first axis over methods, which the values keep.
+    """
     xp: ModuleType = jnp if any(isinstance(x, jax.Array) for x in settings) else np
 
     def value(atom: Atom) -> Any:
         index, entry, part = atom.key
         x = xp.asarray(settings[index])
-        x = x.reshape(-1)[entry] if x.ndim else x
+        if x.ndim > batched:
+            x = x.reshape(*x.shape[:batched], -1)[..., entry]
         return ((x.imag if part else x.real) if xp.iscomplexobj(x) else x).astype(dtype)
 
     return Evaluation(value, xp)

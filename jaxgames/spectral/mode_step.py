@@ -25,7 +25,7 @@ from ..recurrence import (
     evaluation,
     systems,
 )
-from . import algebra
+from . import algebra, either
 from .algebra import Number, Pair, times
 from .matrices import ROUNDING, matrix_radius, matrix_radius_error
 from .roots import dominant_modulus, larger_modulus, largest_root, root_spread
@@ -236,10 +236,10 @@ class ModeStep(eqx.Module):
         return found
 
     def _per_step(self, radius: Number, log_scale: Number) -> Array:
-        radius = jnp.asarray(radius, self.dtype)
+        radius = either.asarray(radius, self.dtype)
         if self.form.period == 1:
             return radius
-        return jnp.exp((jnp.log(radius) + log_scale) / self.form.period)
+        return either.exp((either.log(radius) + log_scale) / self.form.period)
 
     def score(self, mode: Plane) -> Float[Array, "..."]:
         """The cheapest number that rises with the spectral radius."""
@@ -251,11 +251,11 @@ class ModeStep(eqx.Module):
         found = self.polynomial(mode)
         if form.is_confocal:
             b, c = found.monic
-            return root_spread(b, jnp.asarray(c.re, self.dtype))
+            return root_spread(b, either.asarray(c.re, self.dtype))
         squared = largest_root(found.monic, shifted=form.is_shifted)
         if form.coefficients is None:
             return self._per_step(squared, 2 * found.log_scale)
-        return jnp.asarray(squared, self.dtype)
+        return either.asarray(squared, self.dtype)
 
     def radius_at(self, score: Array) -> Float[Array, "..."]:
         """The spectral radius for each step that a score stands for."""
@@ -264,7 +264,9 @@ class ModeStep(eqx.Module):
             product = self.polynomial(Plane(0, 0, 0)).monic[1].re
             return self._per_step(larger_modulus(score, product), 0)
         is_per_step = form.by_matrix or form.coefficients is None
-        return jnp.sqrt(score) if is_per_step else self._per_step(jnp.sqrt(score), 0)
+        return (
+            either.sqrt(score) if is_per_step else self._per_step(either.sqrt(score), 0)
+        )
 
     def radius(self, mode: Plane) -> Float[Array, "..."]:
         """The spectral radius for each step."""
@@ -361,17 +363,19 @@ def _tabled(
 
 
 def mode_step(
-    reading: Reading, family: Family, dtype: Any, unit: Any = 1.0
+    reading: Reading, family: Family, dtype: Any, unit: Any = 1.0, batched: bool = False
 ) -> ModeStep:
     """A method's step on a family of modes whose size is about `unit`.
 
     With NumPy settings and a NumPy unit, nothing is compiled and the result is NumPy's.
+    If `batched`, each setting has a first axis over methods, and so has each number.
     """
     form, weights, table = _planned(reading.recurrence, family)
     xp = jnp if any(isinstance(x, jax.Array) for x in (*reading.settings, unit)) else np
     # NumPy works in float64, which keeps the digits that a sum of settings would lose.
     working = dtype if xp is jnp else np.float64
-    evaluate, unit = evaluation(reading.settings, working), xp.asarray(unit, working)
+    evaluate = evaluation(reading.settings, working, batched)
+    unit = xp.asarray(unit, working)
     with np.errstate(all="ignore"):
         numbers = [evaluate(x, unit, degree) for x, degree in weights]
         rows = [[evaluate(x, unit, degree) for x in each] for each, degree in table]

@@ -1,7 +1,8 @@
 """The largest squared modulus among the roots of a polynomial, in real arithmetic.
 
 Every polynomial is monic; its other coefficients come highest power first. A *shifted*
-one is written in `w = z - 1`, which keeps two roots near `z = 1` accurate.
+one is written in `w = z - 1`, which keeps two roots near `z = 1` accurate. The closed
+formulas take NumPy arrays too.
 """
 
 import functools
@@ -14,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .algebra import Pair
+from .either import in_numpy, maximum, sqrt, where
 
 _NEWTON_STEPS = 5
 _MOST_ABERTH_STEPS = 64
@@ -61,7 +63,7 @@ def dominant_modulus(
 
 
 def _nonzero(x: Array) -> Array:
-    return jnp.maximum(x, jnp.finfo(x.dtype).tiny)
+    return maximum(x, jnp.finfo(x.dtype).tiny)
 
 
 def _quadratic(b: Pair, c: Pair) -> Array:
@@ -73,9 +75,9 @@ def _quadratic(b: Pair, c: Pair) -> Array:
     square = b * b
     discriminant = square - Pair(4) * c
     u = square.conj() * discriminant
-    size, gap = b.abs_squared(), jnp.sqrt(discriminant.abs_squared())
+    size, gap = b.abs_squared(), sqrt(discriminant.abs_squared())
     larger = (size * gap + abs(u.re)) / 2
-    real_root = jnp.where(u.re >= 0, larger, abs(u.im) / 2) / jnp.sqrt(_nonzero(larger))
+    real_root = where(u.re >= 0, larger, abs(u.im) / 2) / sqrt(_nonzero(larger))
     return (size + gap) / 4 + real_root / 2
 
 
@@ -86,29 +88,31 @@ def root_spread(b: Pair, c: Any) -> Array:
     Where the moduli are equal a search would see a flat, behind which a narrow peak
     could hide; there the result is negative, and rises towards where they part.
     """
-    along, across = jnp.where(c >= 0, b.re, b.im), jnp.where(c >= 0, b.im, b.re)
+    along, across = where(c >= 0, b.re, b.im), where(c >= 0, b.im, b.re)
     real, imag = along * along - across * across - 4 * abs(c), 2 * along * across
-    far = jnp.sqrt(real * real + imag * imag) + abs(real)
-    spread = jnp.where(real < 0, imag * imag / far, far) + 2 * across * across
-    return jnp.where(spread == 0, real, spread)
+    far = sqrt(real * real + imag * imag) + abs(real)
+    spread = where(real < 0, imag * imag / far, far) + 2 * across * across
+    return where(spread == 0, real, spread)
 
 
 def larger_modulus(spread: Array, c: Any) -> Array:
     """The larger of two moduli, from their `root_spread` and their product `|c|`."""
-    half_gap_squared = jnp.maximum(spread, 0) / 8
-    return jnp.sqrt(half_gap_squared) + jnp.sqrt(half_gap_squared + abs(c))
+    half_gap_squared = maximum(spread, 0) / 8
+    return sqrt(half_gap_squared) + sqrt(half_gap_squared + abs(c))
 
 
 def _real_quadratic(p: Any, q: Any) -> Array:
     """`w² + p w + q` in `w = z - 1`."""
     discriminant = p * p / 4 - q
     centre = abs(1 - p / 2)
-    apart = centre + jnp.sqrt(jnp.maximum(discriminant, 0))
-    return jnp.where(discriminant > 0, apart * apart, 1 - (p - q))
+    apart = centre + sqrt(maximum(discriminant, 0))
+    return where(discriminant > 0, apart * apart, 1 - (p - q))
 
 
 def _rough_cube_root(x: Array) -> Array:
     """The cube root of `x ≥ 0` within 6%, from a third of its bit pattern."""
+    if in_numpy(x):
+        return np.cbrt(_nonzero(x))  # type: ignore[return-value]
     integer = np.dtype(f"i{x.dtype.itemsize}")
     bits = jax.lax.bitcast_convert_type(x, integer)
     third = (bits >> 2) + (bits >> 4)
@@ -120,10 +124,10 @@ def _rough_cube_root(x: Array) -> Array:
 
 def _cube_root(w: Pair) -> Pair:
     """A cube root of a complex number whose modulus is about 1."""
-    size = jnp.sqrt(w.abs_squared())
+    size = sqrt(w.abs_squared())
     # Right of the imaginary axis, 2|w| + w has nearly a third of the angle of w.
-    x = Pair(jnp.where(w.re < 0, -2, 2) * size + w.re, w.im)
-    x = x * Pair(_rough_cube_root(size) / jnp.sqrt(_nonzero(x.abs_squared())))
+    x = Pair(where(w.re < 0, -2, 2) * size + w.re, w.im)
+    x = x * Pair(_rough_cube_root(size) / sqrt(_nonzero(x.abs_squared())))
     for _ in range(3):  # Halley's iteration
         cube = x * x * x
         x = x * (cube + w + w) * _inverse(cube + cube + w)
@@ -136,35 +140,35 @@ def _cubic(b: Pair, c: Pair, d: Pair) -> Array:
     p = c * Pair(1 / 3) - s * s
     q = s * s * s + (d - s * c) * Pair(1 / 2)
     # In units of the size of u, nothing below overflows or underflows.
-    unit = jnp.sqrt(abs(p.re) + abs(p.im)) + _rough_cube_root(abs(q.re) + abs(q.im))
+    unit = sqrt(abs(p.re) + abs(p.im)) + _rough_cube_root(abs(q.re) + abs(q.im))
     shrink = Pair(1 / unit)
     p, q = p * shrink * shrink, q * shrink * shrink * shrink
 
     square = q * q + p * p * p
-    large = jnp.sqrt((jnp.sqrt(square.abs_squared()) + abs(square.re)) / 2)
+    large = sqrt((sqrt(square.abs_squared()) + abs(square.re)) / 2)
     small = square.im / _nonzero(2 * large)
     root = Pair(
-        *(jnp.where(square.re >= 0, x, y) for x, y in [(large, small), (small, large)])
+        *(where(square.re >= 0, x, y) for x, y in [(large, small), (small, large)])
     )
     # Of the two square roots, take the one that does not cancel q.
-    sign = jnp.where((q.conj() * root).re < 0, 1, -1)
+    sign = where((q.conj() * root).re < 0, 1, -1)
     first = _cube_root(root * Pair(sign) - q)
     second = p * _inverse(first)
 
     centre, across = (first - second) * Pair(unit), (first + second) * Pair(unit)
     middle, turn = centre * Pair(1 / 2) + s, across * Pair(0, 3**0.5 / 2)
     moduli = (z.abs_squared() for z in (centre - s, middle + turn, middle - turn))
-    return functools.reduce(jnp.maximum, moduli)
+    return functools.reduce(maximum, moduli)
 
 
 def _isolated_cubic_root(g: Array, h: Array) -> Array:
     """The real root of `x³ + g x + h` that lies farthest from the other two."""
     size = abs(h)
     x = _rough_cube_root(size)
-    x = jnp.where(g < 0, 1.12 * jnp.maximum(x, jnp.sqrt(abs(g))), 0.85 * x)
+    x = where(g < 0, 1.12 * maximum(x, sqrt(abs(g))), 0.85 * x)
     for _ in range(_NEWTON_STEPS):
         x = (2 * x * x * x + size) / _nonzero(3 * x * x + g)
-    return jnp.where(h < 0, x, -x)
+    return where(h < 0, x, -x)
 
 
 def _real_quartic(a: Any, b: Any, c: Any, d: Any) -> Array:
@@ -184,28 +188,28 @@ def _real_quartic(a: Any, b: Any, c: Any, d: Any) -> Array:
     # Take the root of whichever square lost fewer digits; 2PQ = -q gives the other.
     P2, Q2 = 2 * m - p, m * m - r
     from_P = abs(P2) * (m * m + abs(r)) >= abs(Q2) * (2 * abs(m) + abs(p))
-    square = jnp.where(from_P, P2, Q2)
+    square = where(from_P, P2, Q2)
     is_real = square >= 0
-    known = jnp.sqrt(abs(square))
-    other = jnp.where(is_real, -q, q) / _nonzero(2 * known)
-    other = jnp.where(known > 0, other, 0)
-    P, Q = jnp.where(from_P, known, other), jnp.where(from_P, other, known)
+    known = sqrt(abs(square))
+    other = where(is_real, -q, q) / _nonzero(2 * known)
+    other = where(known > 0, other, 0)
+    P, Q = where(from_P, known, other), where(from_P, other, known)
 
     # The real factors in w; the one nearer w = 0 is polished by Vieta's formulas.
     mean, spread = m + s * s, P * s + Q
     flip = mean * spread < 0
-    P_far, spread = jnp.where(flip, -P, P), jnp.where(flip, -spread, spread)
+    P_far, spread = where(flip, -P, P), where(flip, -spread, spread)
     p_far, q_far = 2 * s + P_far, mean + spread
     p_near, q_near = 2 * s - P_far, mean - spread
     polish = 4 * (abs(q_near) + p_near * p_near + abs(p_near * p_far)) < abs(q_far)
-    inverse = 1 / jnp.where(polish, q_far, 1)
-    q_near = jnp.where(polish, d * inverse, q_near)
-    p_near = jnp.where(polish, (c - q_near * p_far) * inverse, p_near)
-    real = jnp.maximum(_real_quadratic(p_far, q_far), _real_quadratic(p_near, q_near))
+    inverse = 1 / where(polish, q_far, 1)
+    q_near = where(polish, d * inverse, q_near)
+    p_near = where(polish, (c - q_near * p_far) * inverse, p_near)
+    real = maximum(_real_quadratic(p_far, q_far), _real_quadratic(p_near, q_near))
 
     t = s - 1  # u = z + t
     conjugate = _quadratic(Pair(2 * t, P), Pair(m + t * t, P * t + Q))
-    return jnp.where(is_real, real, conjugate)
+    return where(is_real, real, conjugate)
 
 
 def all_roots(coefficients: Sequence[Pair]) -> list[Pair]:

@@ -21,7 +21,10 @@ def radius(coefficients, shifted):
 def errors(roots, *, shifted=False):
     polynomials = np.array([np.poly(row - shifted)[1:] for row in roots], complex)
     found = jax.vmap(radius, (0, None))(polynomials, shifted)
-    return abs(np.asarray(found) - abs(roots).max(axis=1))
+    with np.errstate(all="ignore"):
+        by_numpy = radius.__wrapped__(polynomials.T, shifted)
+    assert isinstance(by_numpy, np.ndarray) or roots.shape[1] > 4
+    return abs(np.array([found, by_numpy]) - abs(roots).max(axis=1)).max(axis=0)
 
 
 def separated(roots):
