@@ -1,15 +1,16 @@
 """One reader for every file of numbers."""
 
 import os
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .cells import Options
 from .formats import BANNER, read_mat, read_matrix_market, read_npy, read_npz
 from .layout import read_text_table
 from .limits import check_size
-from .options import Options
-from .text import PathLike, encoding_of, first_bytes
+from .text import PathLike, open_file
 
 
 class Reading(NamedTuple):
@@ -28,25 +29,26 @@ class Reading(NamedTuple):
 
 def _load(path: PathLike, options: Options, notes: list[str], is_square: bool) -> Any:
     """The file's array. Its content decides the format, since extensions mislead."""
-    head = first_bytes(path)
-    encoding, is_npy = encoding_of(head), head.startswith(b"\x93NUMPY")
-    if head[:1] == b"\x80" and head[1:2] <= b"\x05":
-        raise ValueError("it is a pickle, which is never loaded. Save it with np.save.")
-    is_text = encoding is not None and not is_npy
-    if is_text and not BANNER.search(head.decode(encoding or "", "replace")):
-        if options.name is None:
-            return read_text_table(path, options, notes, is_square=is_square)
-    elif options.header or options.index:
-        raise ValueError("only a text table has labels to skip. Save it without them.")
-    elif not is_text and head.startswith(b"PK"):
-        return read_npz(path, options.name, notes)
-    elif not is_text and not is_npy:  # Version 4 of MATLAB's format has no signature.
+    with open_file(path) as (head, file, text):
+        if re.match(rb"\x80[\0-\5]", head):
+            raise ValueError("it is a pickle, which is never loaded. Use np.save.")
+        is_npy = head.startswith(b"\x93NUMPY")
+        if options.name is not None and (text or is_npy):
+            raise ValueError("only .npz and .mat files name their arrays.")
+        banner = text and next(filter(None, map(BANNER.match, text)), None)
+        if text and not banner:
+            return read_text_table(text, options, notes, is_square=is_square)
+        if options.header or options.index:
+            raise ValueError("only a text table has labels to skip.")
+        if text and banner:
+            return read_matrix_market(text, re.findall(r"[\w-]+", banner[1].lower()))
+        if is_npy:
+            return read_npy(file)
+        if head.startswith(b"PK"):
+            return read_npz(file, options.name, notes)
         if head.startswith(b"MATLAB") or os.fspath(path).lower().endswith(".mat"):
-            return read_mat(path, options.name, notes)
-        raise ValueError("it is not text, .npy, .npz or .mat. Save it as one of them.")
-    if options.name is not None:
-        raise ValueError("only .npz and .mat files name their arrays.")
-    return read_npy(path) if is_npy else read_matrix_market(path)
+            return read_mat(file, options.name, notes)  # Version 4 has no signature.
+    raise ValueError("it is not text, .npy, .npz or .mat. Save it as one of them.")
 
 
 def _clean(array: np.ndarray) -> np.ndarray:
@@ -61,8 +63,8 @@ def _clean(array: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.real(array), dtype=np.float64)
 
 
-def _square_or_list(saved: np.ndarray, is_list: bool | None) -> np.ndarray:
-    array = _clean(saved)
+def _square_or_list(saved: np.ndarray, options: Options) -> np.ndarray:
+    array, is_list = _clean(saved), options.eigenvalues
     rows, columns = np.atleast_2d(array).shape
     if is_list and columns == 2 and array.ndim == 2 and np.isrealobj(array):
         return _clean(array[:, 0] + 1j * array[:, 1])
@@ -77,36 +79,24 @@ def _square_or_list(saved: np.ndarray, is_list: bool | None) -> np.ndarray:
             "they are one, with decimal commas." * (columns == 2)
         )
     if np.iscomplexobj(array):
-        raise ValueError(
-            "the matrix has complex entries, but a game's Jacobian is real. Save "
-            "eigenvalues as one row or column."
-        )
+        raise ValueError("it has complex entries, but a Jacobian is real.")
     # Its precision decides which of a Jacobian's singular values are zero.
     return np.atleast_2d(array.astype(np.float32) if saved.dtype == "f4" else array)
 
 
 def read(path: PathLike, options: Options, *, is_square: bool = True) -> Reading:
-    """Read a real Jacobian or a 1-D list of eigenvalues; or else an array as saved.
-
-    Raises:
-        ValueError: If the file is ambiguous, damaged or too large. The message names
-            the line, and the option that settles it.
-    """
-    file, notes = os.fspath(path), []
+    """Read a real Jacobian or a 1-D list of eigenvalues; or else an array as saved."""
+    name, notes, is_array = os.fspath(path), [], not (is_square or options.eigenvalues)
     try:
         saved = _load(path, options, notes, is_square)
-        if not is_square and not options.eigenvalues:
-            return Reading(file, _clean(saved), "array", tuple(notes))
-        array = _square_or_list(saved, options.eigenvalues)
+        array = _clean(saved) if is_array else _square_or_list(saved, options)
     except (FileNotFoundError, IsADirectoryError, PermissionError, MemoryError):
         raise
-    except ValueError as error:
-        raise ValueError(f"Cannot read {file}: {error}") from error
     except Exception as error:  # Each library has its own for a damaged file.
-        message = f"Cannot read {file}: it is damaged or cut short ({error})."
-        raise ValueError(message) from error
-    kind = "Jacobian" if array.ndim == 2 else "eigenvalues"
-    return Reading(file, array, kind, tuple(notes))
+        damage = "" if isinstance(error, ValueError) else "it is damaged or cut short: "
+        raise ValueError(f"Cannot read {name}: {damage}{error}") from error
+    kind = "array" if is_array else "Jacobian" if array.ndim == 2 else "eigenvalues"
+    return Reading(name, array, kind, tuple(notes))
 
 
 def read_array(path: PathLike, **options: Any) -> np.ndarray:

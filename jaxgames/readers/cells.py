@@ -2,23 +2,33 @@
 
 import contextlib
 import csv
+import dataclasses
 import itertools
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 
 from .limits import check_size
 from .numbers import is_missing, is_number, parse, tidy
-from .options import Options
-from .text import PathLike, open_text
 
 _OPAQUE = re.compile(r'"[^"]*"|\[\d*,\d*\]')  # Quoted text, and R's [1,] and [,1].
 _HINT = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _OCTAVE = re.compile(r"# (name: \w+|type: [\w ]+|ndims: \d+)\s*")
 _ODD_AS_INTEGERS = re.compile(r"-0,|,0\d|\A(?:[-+]?\d{1,4},\d{6}.*+\n?)+\Z")
 _SAY_DECIMAL = "Say which with --decimal comma or --decimal point."
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """What the user says about a file. Whatever is `None` is left to the file."""
+
+    name: str | None = None  # Which array of an archive.
+    header: int | None = None  # How many lines stand above the numbers.
+    index: int | None = None  # How many columns stand to their left.
+    decimal: str | None = None  # "point" or "comma".
+    eigenvalues: bool | None = None  # A list, whose two columns are re and im; or not.
 
 
 class Row(NamedTuple):
@@ -29,29 +39,29 @@ class Row(NamedTuple):
     values: np.ndarray  # NaN for a word; empty for a comment.
 
 
-def _texts(path: PathLike, header: int) -> Iterator[tuple[int, str, bool]]:
+def _texts(file: IO[str], options: Options) -> Iterator[tuple[int, str, bool]]:
     """The number and the text of each line, and whether it is set aside."""
+    file.seek(0)
     octave = ""  # What Octave's `save` says of its variables.
-    with open_text(path) as file:
-        for number, line in enumerate(file, 1):
-            is_comment = line.lstrip().startswith(("#", "%", "```"))
-            if is_comment and not re.search(r" [^\W\d]", line):
-                is_comment = not is_missing(re.split(r"[,;\s]", line.strip())[0])
-            if _OCTAVE.fullmatch(line):
-                octave += line
-                if re.search(r"(?s)name:.*name:|ndims:|pe: (\w*ran|spa|perm)", octave):
-                    raise ValueError(
-                        f"line {number}: it holds several variables of Octave, or no "
-                        "plain matrix. Save it again with save('-v7', filename, 'J')."
-                    )
-            elif re.search("type: .*complex", octave):
-                line = re.sub(r"\((\S+),(\S+)\)", r"\1+\2i", line)
-            yield number, tidy(line), is_comment or number <= header
+    for number, line in enumerate(map(tidy, file), 1):
+        is_comment = line.lstrip().startswith(("#", "%", "```"))
+        if is_comment and not re.search(r" [^\W\d]", line):
+            is_comment = not is_missing(re.split(r"[,;\s]", line.strip())[0])
+        if _OCTAVE.fullmatch(line):
+            octave += line
+            if re.search(r"(?s)name:.*name:|ndims:|type: (\w*range|spa|perm)", octave):
+                raise ValueError(
+                    f"line {number}: it holds several variables of Octave, or no "
+                    "plain matrix. Save it again with save('-v7', filename, 'J')."
+                )
+        elif re.search("type: .*complex", octave):
+            line = re.sub(r"\((\S+),(\S+)\)", r"\1+\2i", line)
+        yield number, line, is_comment or number <= (options.header or 0)
 
 
-def _separator(path: PathLike, options: Options) -> str:
+def _separator(file: IO[str], options: Options) -> str:
     """The separator that the file declares, or that its first lines of numbers use."""
-    texts = (x for x in _texts(path, options.header or 0) if x[1].strip())
+    texts = (x for x in _texts(file, options) if x[1].strip())
     first = list(itertools.islice(texts, 1))
     if first and (hint := _HINT.fullmatch(first[0][1])):
         return hint[1]
@@ -60,8 +70,9 @@ def _separator(path: PathLike, options: Options) -> str:
     kept = [n for n, x in head.items() if not re.search(r"[^\W\deEij]", x)]
     lines = [_OPAQUE.sub("0", head[n]).strip(" \n") for n in {*kept, *[*head][-1:]}]
     text = "\n".join(lines)
-    is_column = all(re.fullmatch(r"[-+]?\d+(,\d+(e[-+]\d+)?)?;?", x) for x in lines)
-    is_pair = len(lines) == text.count(",") == 2
+    rows = text.replace("; ", ";").split(";") if len(lines) == 1 else lines
+    is_column = all(re.fullmatch(r"[-+]?\d+(,\d+(e[-+]\d+)?)?;?", x) for x in rows)
+    is_pair = len(rows) == text.count(",") == 2 and re.search(r"\n|,0\b", text)
     is_open = is_pair if ";" in text else _ODD_AS_INTEGERS.search(text)
     if is_column and is_open and not options.decimal:
         raise ValueError(
@@ -81,10 +92,10 @@ def _separator(path: PathLike, options: Options) -> str:
 
 
 def _lines(
-    path: PathLike, separator: str, header: int
+    file: IO[str], separator: str, options: Options
 ) -> Iterator[tuple[int, str, list[str] | None]]:
     """The number, text and cells of each line, without empty cells at its end."""
-    texts = _texts(path, header)
+    texts = _texts(file, options)
     for number, line, is_aside in texts:
         text = re.sub(r"(?<=\d)\s+# .*", "", line) if "#" in line else line
         text = text.removesuffix(";\n")
@@ -104,11 +115,11 @@ def _lines(
             yield number, line, cells
 
 
-def _decimal(path: PathLike, separator: str, options: Options) -> str:
+def _decimal(file: IO[str], separator: str, options: Options) -> str:
     """The table's decimal mark. Stops as soon as the table is known to be too large."""
     proof: dict[str, str] = {}
     doubt, rows = None, 0
-    for number, _, cells in _lines(path, separator, options.header or 0):
+    for number, _, cells in _lines(file, separator, options):
         rows, cells = rows + bool(cells), cells or []
         # Up to three lines and one column may be labels.
         check_size([max(rows - 3, 0), len(cells[1:])], f"has grown, by line {number}")
@@ -123,14 +134,9 @@ def _decimal(path: PathLike, separator: str, options: Options) -> str:
     if options.decimal:
         return "," if options.decimal == "comma" else "."
     if len(proof) == 2:
-        raise ValueError(
-            f"it mixes decimal points ({proof['.']}) and decimal commas "
-            f"({proof[',']}). Use one of them."
-        )
+        raise ValueError(f"it mixes decimal marks: {proof['.']} and {proof[',']}.")
     if doubt and not proof and separator != ";":
-        raise ValueError(
-            f"{doubt} may have a decimal comma or a thousands separator. {_SAY_DECIMAL}"
-        )
+        raise ValueError(f"{doubt} may have a decimal comma or not. {_SAY_DECIMAL}")
     return next(iter(proof), "," if doubt else ".")
 
 
@@ -148,11 +154,11 @@ def _values(cells: list[str], decimal: str) -> np.ndarray:
     return np.append(slowly(cells[:1]), slowly(cells[1:]) if rest is None else rest)
 
 
-def read_rows(path: PathLike, options: Options) -> tuple[list[Row], str, str]:
+def read_rows(file: IO[str], options: Options) -> tuple[list[Row], str, str]:
     """The rows of a text table, its separator and its decimal mark."""
-    separator = _separator(path, options)
-    decimal, rows = _decimal(path, separator, options), []
-    for number, line, cells in _lines(path, separator, options.header or 0):
+    separator = _separator(file, options)
+    decimal, rows = _decimal(file, separator, options), []
+    for number, line, cells in _lines(file, separator, options):
         if cells is None:
             mark = separator if separator in line and separator != " " else " ,;\t"
             words = re.split(f" *[{re.escape(mark)}] *", line.strip("#% \n"))

@@ -11,14 +11,10 @@ import numpy as np
 
 from .._checks import suggestion
 from .limits import check_size
-from .text import PathLike, open_bytes, open_text
 
-BANNER = re.compile(r"(?im)^\W*matrix ?market[ \t]+((?:matrix|vector)\s+(?:coo|arr).*)")
+BANNER = re.compile(r"(?i)\W*matrix[ _-]?market(\W*$|\W+(?:matrix|vector|coo|arr).*)")
 _NUMERIC_IN_MATLAB = re.compile(r"double|single|logical|sparse|u?int\d+")
-_MARKET_NUMBER = {
-    "integer": re.compile(r"[-+]?\d+(\.0*)?"),
-    "real": re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"),
-}
+_INTEGER, _REAL = r"-?\d+(\.0*)?", r"-?(\d+\.?\d*|\.\d+)([eE]-?\d+)?"
 
 
 def _choose(shapes: dict[str, Any], name: str | None, notes: list[str]) -> str:
@@ -32,70 +28,46 @@ def _choose(shapes: dict[str, Any], name: str | None, notes: list[str]) -> str:
         raise ValueError("it holds no numeric array.")
     if name is None and len(names) > 1:
         listed = ", ".join(f"{key!r} {shapes[key]}" for key in names)
-        raise ValueError(
-            f"it holds several arrays: {listed}. Choose one, as with --name {names[0]}."
-        )
+        raise ValueError(f"it holds several arrays: {listed}. Pass --name {names[0]}.")
     notes.append(f"took the array {name or names[0]}")
+    check_size(shapes[name or names[0]])
     return name or names[0]
 
 
-def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    npy = np.lib.format
-    is_old = npy.read_magic(file) == (1, 0)
-    read = npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0
-    shape, _, dtype = read(file)
-    return shape, dtype
+def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    if np.lib.format.read_magic(file) == (1, 0):
+        return np.lib.format.read_array_header_1_0(file)
+    return np.lib.format.read_array_header_2_0(file)
 
 
-def _npy_array(file: IO[bytes]) -> np.ndarray:
-    shape, dtype = _npy_header(file)
-    if dtype.hasobject:
-        raise ValueError(
-            "it holds pickled Python objects, which are never loaded. Save a "
-            "numeric array: np.save(path, np.asarray(matrix, dtype=float))."
-        )
+def read_npy(file: IO[bytes]) -> np.ndarray:
+    """The array of a `.npy` file."""
+    shape, _, dtype = _npy_header(file)
     if dtype.kind not in "biufc":
         kind = "bfloat16, which np.save leaves as bytes" if dtype == "V2" else dtype
+        kind = "pickled objects, which are never loaded" if dtype.hasobject else kind
         raise ValueError(f"it holds {kind}, not numbers. Save array.astype(float).")
     check_size(shape)
     file.seek(0)
     return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def read_npy(path: PathLike) -> np.ndarray:
-    """The array of a `.npy` file."""
-    with open_bytes(path) as file:
-        return _npy_array(file)
-
-
-def read_npz(path: PathLike, name: str | None, notes: list[str]) -> np.ndarray:
+def read_npz(file: IO[bytes], name: str | None, notes: list[str]) -> np.ndarray:
     """One array of a `.npz` archive, or the sparse matrix that SciPy saved as one."""
-    with open_bytes(path) as file, zipfile.ZipFile(file) as archive:
-        headers = {}
-        for member in archive.namelist():
-            if member.endswith(".npy"):
-                with archive.open(member) as stream:
-                    headers[member.removesuffix(".npy")] = _npy_header(stream)
-        if not headers:
-            raise ValueError(
-                "it is an archive with no NumPy array in it. Save a spreadsheet as "
-                "CSV, and a tensor with np.save."
-            )
+    from scipy.sparse import load_npz
 
-        def load(key: str) -> np.ndarray:
-            with archive.open(f"{key}.npy") as stream:
-                return _npy_array(stream)
-
-        if {"format", "shape", "data"} <= headers.keys():
-            from scipy.sparse import load_npz
-
-            check_size(load("shape").tolist())
-            for shape, _ in headers.values():
-                check_size([math.prod(shape)])
-            file.seek(0)
-            return _dense(load_npz(file))
-        shapes = {k: s for k, (s, dtype) in headers.items() if dtype.kind not in "SU"}
-        return load(_choose(shapes, name, notes))
+    archive = zipfile.ZipFile(file)
+    keys = [member[:-4] for member in archive.namelist() if member.endswith(".npy")]
+    if not keys:
+        raise ValueError("it has no array. Save a spreadsheet as CSV, or use np.save.")
+    headers = {key: _npy_header(archive.open(f"{key}.npy")) for key in keys}
+    shapes = {k: s for k, (s, _, dtype) in headers.items() if dtype.kind not in "SU"}
+    if not {"format", "shape", "data"} <= {*keys}:
+        return read_npy(archive.open(f"{_choose(shapes, name, notes)}.npy"))
+    check_size(read_npy(archive.open("shape.npy")).tolist())
+    check_size([max(math.prod(shape) for shape, _, _ in headers.values())])
+    file.seek(0)
+    return _dense(load_npz(file))
 
 
 def _dense(matrix: Any) -> np.ndarray:
@@ -110,36 +82,31 @@ def _members(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         for i, item in enumerate(value.flat):
             key = f"{name}.{i + 1}" if value.size > 1 else name
             for field in value.dtype.names or [""]:
-                part = item[field] if field else item
-                if hasattr(part, "dtype"):
+                if hasattr(part := item[field] if field else item, "dtype"):
                     yield from _members(f"{key}.{field}".rstrip("."), part)
     elif value.dtype.kind in "biufc":
         yield name, value
 
 
-def read_mat(path: PathLike, name: str | None, notes: list[str]) -> np.ndarray:
+def read_mat(file: IO[bytes], name: str | None, notes: list[str]) -> np.ndarray:
     """One variable of a MATLAB file, or one array within a struct or a cell."""
     from scipy.io import matlab
 
     def load(key: str) -> Any:
         return matlab.loadmat(file, variable_names=[key], spmatrix=False)[key]
 
-    with open_bytes(path) as file:
-        try:
-            shapes, inner = {}, {}
-            for key, shape, kind in matlab.whosmat(file):
-                if kind in ("struct", "cell"):
-                    inner.update(_members(key, load(key)))
-                elif kind != "char" and not key.startswith("__"):
-                    shapes[key] = shape if _NUMERIC_IN_MATLAB.match(kind) else ()
-            shapes |= {key: array.shape for key, array in inner.items()}
-            name = _choose(shapes, name, notes)
-            check_size(shapes[name])
-            if not shapes[name]:
-                raise ValueError(f"{name} is an object. Save a plain matrix.")
-            return _dense(inner[name] if name in inner else load(name))
-        except NotImplementedError:
-            return _read_mat_73(file, name, notes)
+    if matlab.matfile_version(file)[0] == 2:
+        return _read_mat_73(file, name, notes)
+    shapes, inner = {}, {}
+    for key, shape, kind in matlab.whosmat(file):
+        if kind in ("struct", "cell"):
+            inner.update(_members(key, load(key)))
+        elif kind != "char" and not key.startswith("__"):
+            shapes[key] = shape if _NUMERIC_IN_MATLAB.match(kind) else ()
+    name = _choose(shapes | {key: x.shape for key, x in inner.items()}, name, notes)
+    if shapes.get(name) == ():
+        raise ValueError(f"{name} is an object. Save a plain matrix.")
+    return _dense(inner[name] if name in inner else load(name))
 
 
 def _read_mat_73(file: IO[bytes], name: str | None, notes: list[str]) -> np.ndarray:
@@ -159,56 +126,45 @@ def _read_mat_73(file: IO[bytes], name: str | None, notes: list[str]) -> np.ndar
         elif _NUMERIC_IN_MATLAB.fullmatch(attrs.get("MATLAB_class", b"").decode()):
             shapes[key] = (0, 0) if "MATLAB_empty" in attrs else item.shape[::-1]
 
+    shapes: dict[str, Any] = {}
     with h5py.File(file) as archive:
-        shapes: dict[str, Any] = {}
         archive.visititems(note)
         name = _choose(shapes, name, notes)
         item: Any = archive[name.replace(".", "/")]
-        shape = shapes[name]
-        check_size(shape)
-        if isinstance(item, h5py.Dataset) and all(shape):
-            return numbers(item).T
-        if not all(shape) or "data" not in item:
-            return np.zeros(shape)
-        parts = tuple(numbers(item[key]) for key in ("data", "ir", "jc"))
-        return _dense(csc_array(parts, shape))
+        if isinstance(item, h5py.Dataset):
+            return numbers(item).T if all(shapes[name]) else np.empty(0)
+        parts = tuple(numbers(item[k]) for k in ("data", "ir", "jc") if "data" in item)
+        return _dense(csc_array(parts or shapes[name], shapes[name]))
 
 
-def read_matrix_market(path: PathLike) -> np.ndarray:
-    """The matrix of a Matrix Market file, dense or sparse."""
+def read_matrix_market(file: IO[str], banner: list[str]) -> np.ndarray:
+    """The matrix of a Matrix Market file, given the words of its banner."""
     from scipy.io import mmread
 
-    kept, banner, width = [], [], 0
-    with open_text(path) as file:
-        for number, line in enumerate(file, 1):
-            words = re.sub(r"(?<=[\d.])[dD]", "e", line).split()
-            if not banner and (match := BANNER.match(line)):
-                banner = match[1].lower().split()
-            if not banner or not words or words[0][0] == "%":
-                continue
-            # SciPy reads the digits before whatever it does not expect, and goes on.
-            kind = "integer" if "integer" in banner or not kept else "real"
-            is_valid = all(map(_MARKET_NUMBER[kind].fullmatch, words))
-            if not is_valid or len(words) != (width or len(words)):
-                raise ValueError(
-                    f"line {number}: {line.strip()!r} is not what the banner "
-                    f"{' '.join(banner)!r} announces."
-                )
-            if not kept:
-                check_size([int(word) for word in words[:2]])
-                check_size([int(word) for word in words[2:]], "has too many entries")
-                width = len(words) * ("coordinate" in banner) or 1
-                width += ("complex" in banner) - ("pattern" in banner)
-            kept.append(" ".join(words))
-    text = "\n".join([" ".join(["%%MatrixMarket", *banner]), *kept, ""])
+    file.seek(0)
+    kept, width, title = [], 0, " ".join(["%%MatrixMarket", *banner])
+    for number, line in enumerate(file, 1):
+        words = re.sub(r"(?<=[\d.])[dD]", "e", line).split()
+        words = [re.sub(r"(?<![\d.])\+", "", word) for word in words]
+        if not words or words[0][0] in "%#" or BANNER.match(line):
+            continue
+        # SciPy reads the digits before whatever it does not expect, and goes on.
+        kind = _INTEGER if "integer" in banner or not kept else _REAL
+        is_valid = len(banner) > 3 and all(re.fullmatch(kind, x) for x in words)
+        if not is_valid or len(words) != (width or len(words)):
+            raise ValueError(f"line {number}: {line.strip()!r} does not fit {title!r}.")
+        if not kept:
+            check_size([int(word) for word in words[:2]])
+            check_size([int(word) for word in words[2:]], "has too many entries")
+            width = len(words) * ("coordinate" in banner) or 1
+            width += ("complex" in banner) - ("pattern" in banner)
+        kept.append(" ".join(words))
+    text = "\n".join([title, *kept, ""])
     matrix: Any = mmread(io.BytesIO(text.encode()), spmatrix=False)
     if "general" not in banner:  # SciPy pads a short triangle, and adds up two.
-        size, count = matrix.shape[0], len(kept) - 1
-        needed = size * (size + (-1 if "skew-symmetric" in banner else 1)) // 2
-        if "array" in banner and count != needed:
-            raise ValueError(
-                f"it has {count} entries, and its triangle needs {needed}."
-            )
+        needed = math.comb(matrix.shape[0] + ("skew" not in title), 2)
+        if "array" in banner and len(kept) - 1 != needed:
+            raise ValueError(f"it has {len(kept) - 1} entries, but needs {needed}.")
         places = {tuple(line.split()[:2]) for line in kept[1:] if "array" not in banner}
         if any(i != j and (j, i) in places for i, j in places):
             raise ValueError("its banner announces one triangle, but it lists both.")

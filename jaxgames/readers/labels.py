@@ -7,6 +7,8 @@ import numpy as np
 from .cells import Row
 from .numbers import is_missing, is_name
 
+_ENTRY = re.compile(r"^([ijI]\d*|\*+|[A-Z][a-z]{2}-\d\d)$|^\\?\w*[.({\[]'?\d")
+_EIGENVALUE = re.compile(r"(?i)\beig(s?|en\w+)\W*$")
 _INDEX_NAME = re.compile(r"(?i)unnamed: [\d.]+|index|idx|id|row|n[or]\.?")
 
 
@@ -27,19 +29,17 @@ def is_heading(row: Row, last: Row, is_first: bool) -> bool:
     words, numbers = row.cells[is_word], (~is_word).sum()
     if not numbers:  # Above one column of numbers, `i` and `f(2)` may be entries.
         is_lone = is_as_wide and np.isfinite(last.values).sum() == 1
-        is_entry = is_lone and re.search(r"^[ijI]$|^\w*[.(\[]\d", words[-1])
+        is_entry = is_lone and _ENTRY.search(words[-1])
         return _are_names(words) and not is_entry
     names = sum(map(is_name, words)) - np.isnan(last.values[0])
     if not is_word[0] or any(map(is_missing, words)) or names < 1:
         return False
-    if (
-        is_as_wide
-        or numbers < np.isfinite(last.values).sum()
-        or is_word[-numbers:].any()
-    ):
+    is_row = numbers >= np.isfinite(last.values).sum() and not is_word[-numbers:].any()
+    if is_as_wide or not is_row:
         return names > numbers * is_as_wide
     # It ends in enough numbers for a row: `Run 7` is a title, `about 1.5` is not.
-    return numbers == 1 and (names > 1 or (is_first and row.cells[-1].isdigit()))
+    is_title = names > 1 or (is_first and row.cells[-1].isdigit())
+    return numbers == 1 and is_title and not _EIGENVALUE.search(" ".join(words))
 
 
 def is_numbered_header(row: Row, below: list[Row]) -> bool:

@@ -2,17 +2,19 @@
 
 import re
 from collections import Counter
+from typing import IO
 
 import numpy as np
 
 from . import labels
-from .cells import Row, read_rows
-from .options import Options
-from .text import PathLike
+from .cells import Options, Row, read_rows
 
-_PARTS = (r"re|real(part|teil|e)?|réelle", r"im|imag(part|in\w+)?")
-_TRIPLETS = r"(?i)(row\w*,col\w*|i,j),[^k,][^,]*"
-_SUBJECT = r"(?i)jacobi|matri[xz]|(eigen[vw][ae][lr]\w*|\bimag(?!e)\w*|^lambda$|^λ$)"
+_REAL = re.compile(r"(?i)(?<![a-z])(re|real(part|teil|e)?|réelle|wr|实部)(?![a-z])")
+_IMAGINARY = re.compile(r"(?i)(?<![a-z])(img?|imag(part|in\w+)?|wi|虚部)(?![a-z])")
+_TRIPLETS = r"(?i)(row\w*,col\w*|i,j),[^k,][^,]*|[^,]+,[^,]+,(val(ue)?|weight|entry)"
+_MATRIX = "(?i)jacobi|matri[xz]"
+_SPECTRUM = r"(?i)\beig(s?(?![a-z])|en[vw][ae][lr])|^(lambda|λ)$|\bimag(?!e)"
+_POLAR = r"(?i)(abs|magnitude|modulus) (phase|angle|arg\w*)"
 
 
 def _fault(row: Row, column: int, is_first: bool = True) -> ValueError:
@@ -60,9 +62,9 @@ def _as_named(
 ) -> np.ndarray:
     """What the names make of a table: a complex list, or columns in the rows' order."""
     for names, parts in ((header, values.T), (index, values)):
-        words = [re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name) for name in names]
-        found = [[bool(re.search(rf"(?i)\b({p})\b", x)) for x in words] for p in _PARTS]
-        real, imaginary = map(np.flatnonzero, found)
+        words = [re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name) for name in names]
+        real = [j for j, word in enumerate(words) if _REAL.search(word)]
+        imaginary = [j for j, word in enumerate(words) if _IMAGINARY.search(word)]
         if len(real) == len(imaginary) == 1 and real != imaginary:
             if len(names) != len(parts):
                 raise ValueError(f"one of the columns {names} is empty.")
@@ -84,39 +86,41 @@ def _span(noun: str, places: list[int], kind: str) -> list[str]:
 
 def _check_subject(values: np.ndarray, above: list[Row], is_square: bool) -> None:
     """Refuse numbers that would be taken for something else than their heading says."""
-    subjects = re.findall(_SUBJECT, " ".join(" ".join(row.cells) for row in above))
-    line, header, _ = above[-1]
-    if (
-        re.fullmatch(_TRIPLETS, ",".join(header))
-        and not (np.real(values[:, :-1]) % 1).any()
-    ):
+    text = re.split(_MATRIX, " ".join(x for row in above for x in row.cells))[0]
+    (line, header, _), (rows, width) = above[-1], values.shape
+    said, is_named = " ".join(header), len(header) == width
+    is_part = is_named and _IMAGINARY.search(text) and (width < 3 or _REAL.search(text))
+    is_open = rows == width > 1 and (is_named or rows == 2)
+    is_list = is_part or (is_open and re.search(_SPECTRUM, text))
+    is_triplets = re.fullmatch(_TRIPLETS, ",".join(header))
+    if re.fullmatch(_POLAR, said):
+        remedy = "Save the real and imaginary parts, as re,im"
+    elif is_triplets and not (np.real(values[:, :-1]) % 1).any():
         remedy = "Save entries listed by row and column as Matrix Market"
-    elif is_square and values.shape == (2, 2) and any(subjects[:1]):
-        remedy = "Pass --eigenvalues for real and imaginary parts, or --index 1"
+    elif is_square and is_list and np.isrealobj(values):
+        remedy = "Pass --eigenvalues for a list or its two parts, or --index 1"
     else:
         return
     raise ValueError(
-        f"line {line}: {' '.join(header)!r} does not head a matrix. {remedy}. "
-        "If it is one after all, pass --no-eigenvalues."
+        f"line {line}: {said!r} does not head a matrix. {remedy}. If it is one after "
+        "all, pass --no-eigenvalues."
     )
 
 
 def read_text_table(
-    path: PathLike, options: Options, notes: list[str], *, is_square: bool
+    file: IO[str], options: Options, notes: list[str], *, is_square: bool
 ) -> np.ndarray:
     """The numbers of a text table, in two dimensions. What was done joins `notes`."""
-    rows, separator, decimal = read_rows(path, options)
+    rows, separator, decimal = read_rows(file, options)
     body = _body(rows, options.header, separator)
     line, width = body[0].line, len(body[0].cells)
     above = [row for row in rows if row.line < line]
     header = [*above[-1].cells] if above else []
-    is_title = bool(re.search("(?i)jacobi|matri[xz]", " ".join(header)))
+    is_title = bool(re.search(_MATRIX, " ".join(header)))
     cells = np.stack([row.cells for row in body])
     values = np.stack([row.values for row in body])
-
-    left = labels.label_columns(
-        cells, values, [] if is_title and header[0] == "" else header, options.index
-    )
+    names = [] if is_title and header[0] == "" else header
+    left = labels.label_columns(cells, values, names, options.index)
     kept = sorted({*range(width)} - {*left})
     index = [*cells[:, left[-1]]] if left else []
     cells, values = cells[:, kept], values[:, kept]
@@ -131,7 +135,8 @@ def read_text_table(
     if table is values and kept:
         # A lone word above `1,5` is no header of two columns, but of decimal commas.
         size = len(names) * (len(header) == width or not (separator == "," or is_title))
-        may_count = options.header is None and size != len(kept)
+        is_labelled = any(index) and index[0][:-1] == index[-1][:-1] != ""  # x1, x2.
+        may_count = options.header is None and size != len(kept) and not is_labelled
         if may_count and labels.is_numbering(cells, table, None, line, is_square):
             cells, table, above = cells[1:], table[1:], [*above, body.pop(0)]
         may_count = options.index is None and not any(index)

@@ -12,8 +12,9 @@ _GROUPED = {
     for mark, group in ((".", ", '’"), (",", ". '’"))
 }
 _NO_VALUE = re.compile(
-    r"(?i:<?n/?an?>?|null|none|missing|undefined|indeterminate|err(or|:\d+))"
-    r"|#{3,}|#[^\sa-z]+[!?]|#\w/\w+|#[A-Z]{2,4}"  # A spreadsheet's errors.
+    r"(?i:<?n/?an?>?|null|none|missing|undefined|indeterminate|err(or|:\d+))|NA_\w+_"
+    r"|[-+(]*nan[-+(].*|z?oo|\w+Infinity|%(pi|[ei])"  # Algebra systems' constants.
+    r"|#{2,}|#[^\sa-z]+[!?]|#\w/\w+|#[A-Z]{2,4}"  # A spreadsheet's errors.
 )
 _FORMULA = re.compile(
     r"\b(?:(?i:pi|π|(?:np\.)?(?:sqrt|exp|log|sin|cos|complex|float|array)\d*(?=[(\[]))"
@@ -22,9 +23,12 @@ _FORMULA = re.compile(
 
 
 def tidy(line: str) -> str:
-    """`line` with plain minus signs, and with no space inside a number."""
-    if not line.isascii():
-        line = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3}\b)", "'", re.sub("[−–]", "-", line))
+    """`line` with plain minus signs, no table's rules, and no space inside a number."""
+    if not line.isascii():  # After a trip through Windows-1252, UTF-8 is garbled.
+        line = re.sub("[−–]|âˆ’", "-", line.removeprefix("ï»¿"))
+        line = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3}\b)", "'", line)
+    if line.startswith("|") or " & " in line:  # Markdown, or LaTeX.
+        line = re.sub(r"^[-|: ]+$|\||(?<=[\d ])&|\\\\", " ", line)
     if not any(unit in line for unit in "ijI"):
         return line
     if _HALVES.fullmatch(line):
@@ -69,4 +73,6 @@ def is_name(cell: str) -> bool:
         return True
     letters = [x.isalpha() or x == "\ufffd" for x in _FORMULA.sub("0", cell)]
     is_wordy = sum(letters) > 3 * bool(re.search(r"\d", cell)) or any(letters[:1])
-    return is_wordy and not is_missing(cell) and not re.match(r"\W*\d*[.,]\d", cell)
+    return is_wordy and not (
+        is_missing(cell) or re.match(r"\W*\d*[.,]\d|[-+=]\w", cell)
+    )

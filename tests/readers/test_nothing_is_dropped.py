@@ -1,5 +1,7 @@
 """What could be data is read, or the file is refused with a way to settle it."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -45,6 +47,22 @@ MARKET = "%%MatrixMarket matrix "
         (",a,b\n0.1,0.5,2.25\n0.2,-1.5,0.001\n", MATRIX),
         ("row,other\n0.5,2.25\n-1.5,0.001\n", MATRIX),
         ("0,1\n-2.5,-0.5\n", [[0, 1], [-2.5, -0.5]]),
+        ("p1 0\np2 -3\n", [0, -3]),
+        ("E\n0.5\n2\n", [0.5, 2]),
+        ("mu = 0.1\n0.5\n2\n", [0.5, 2]),
+        ("ï»¿1\nâˆ’2\n3\n", [1, -2, 3]),
+        ("Reλ,Imλ\n0.5,2\n0.5,-2\n", VALUES[:2]),
+        ("img_0,img_1,img_2\n1,0,0\n0,2,0\n0,0,3\n", np.diag([1, 2, 3]).tolist()),
+        ("| a | b |\n|---|--:|\n| 0 | 1 |\n| -1 | 0 |\n", ROTATION),
+        ("0.5 & 2.25 \\\\\n-1.5 & 0.001\n", MATRIX),
+        ("# Matrix Market has more of these\n0 1\n-1 0\n", ROTATION),
+        (MARKET + "coordinate real general\n2 2 2\n1 2 +1\n2 1 -1e+0\n", ROTATION),
+        pytest.param(
+            "% A licence.\n" * 200
+            + "%%Matrix_Market,matrix,array,real,general\n2 2\n0\n-1\n1\n0\n",
+            ROTATION,
+            id="a late banner",
+        ),
         (
             "%MatrixMarket matrix coordinate real general\n2 2 2\n1 2 1\n2 1 -1\n",
             ROTATION,
@@ -66,7 +84,22 @@ def test_it_is_read(saved, text, expected):
     [
         ("Sqrt[2]\n2.25\n3.5\n", r"line 1, column 1: 'Sqrt\[2\]'"),
         ("Zeta[3]\n2.25\n3.5\n", "line 1, column 1"),
-        ("Pi\n2.25\n3.5\n", "line 1, column 1"),
+        *[
+            (f"{entry}\n2.25\n3.5\n", "line 1, column 1")
+            for entry in (
+                *("Pi", "%pi", "-e", "oo", "(nan+0j)", "-nan(ind)", "NA_real_", "##"),
+                *("*******", "Jan-25", "=SUM(A1:A3)", "\\sqrt{2}", "Decimal('0.5')"),
+                *("eig = 0.5", "eigenvalues: 1"),
+            )
+        ],
+        ("0,1;-1,0\n", "line 1.* decimal comma, or two numbers"),
+        ("imag\n1.5\n-1.5\n", "line 1.* --eigenvalues"),
+        ("re1,im1,re2,im2\n" + "1,2,3,4\n" * 4, "line 1.* does not head a matrix"),
+        ("eigenvalue,count,error\n" + "0.5,2,0\n" * 3, "line 1.* not head a matrix"),
+        ("magnitude,phase\n1,0.5\n2,0.25\n", "line 1.* real and imaginary"),
+        ("from,to,weight\n1,1,0.5\n1,2,2\n2,1,3\n", "line 1.* by row and column"),
+        ("%%MatrixMarket\n2 2 2\n1 2 1\n2 1 -1\n", "line 2.*MatrixMarket"),
+        ("%%MatrixMarket matrix sparse real general\n2 2 2\n1 2 1\n2 1 1\n", "line 3"),
         ("sqrt(2),pi\n1,2\n3,4\n", "line 1, column 1"),
         ("sqrt(2),1,2\nsqrt(3),3,4\n", "line 1, column 1"),
         ("–0.5\n2.25\n3.5\n".encode("cp1252"), "line 1, column 1"),
@@ -158,6 +191,15 @@ def test_the_option_in_the_refusal_settles_it(
 )
 def test_it_says_what_it_read(saved, text, said):
     assert str(read(saved(text), Options())).endswith(f"game.csv: {said}")
+
+
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="pipes have no path here")
+def test_a_pipe_is_read_whole():
+    output, inlet = os.pipe()
+    with open(output) as pipe:
+        with open(inlet, "w") as file:
+            file.write("0.5\n2.25\n")
+        assert read_array(f"/dev/fd/{pipe.fileno()}").tolist() == [0.5, 2.25]
 
 
 def test_a_large_labelled_matrix_is_put_in_order(saved):

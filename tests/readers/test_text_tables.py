@@ -142,7 +142,7 @@ def test_encodings(saved, encoding):
         ("1,2\n3,4\n5,6\n", "3 rows and 2 columns.*re,im"),
         ("1,5\n2,25\n3,5\n", "decimal commas"),
         ("1,234\t2\n3\t4\n", "line 1: '1,234' may have a decimal comma"),
-        ("1,5;2\n3;4.5\n", "mixes decimal points .*line 2"),
+        ("1,5;2\n3;4.5\n", "mixes decimal marks: '4.5' on line 2"),
         ("0\n1.5\n2.5\n", "line 1: 0 may be numbers or .* header"),
         ("re,im\n1.5,\n2.5,\n", "one of the columns .* is empty"),
         ("re,im\n,1.5\n,2.5\n", "empty"),
