@@ -58,3 +58,16 @@ def look_up(kind: str, name: Any, table: Mapping[str, T]) -> T:
     meant = (known for known in table if plain(name) in _ALSO_KNOWN.get(known, ()))
     hint = suggestion(next(meant, name), table)
     raise ValueError(f"There is no {kind} {name!r}. {hint}")
+
+
+def plain_method(name: str) -> Any:
+    """The method of this name, for the command line, which cannot nest methods."""
+    build = look_up("method", name, METHODS)
+    inner = inspect.signature(build).parameters.get("method")
+    if inner is not None and inner.default is inner.empty:
+        raise ValueError(
+            f"{build.__name__} wraps another method, which the command line cannot "
+            'name. Use Python, or a sweep file with method = { name = "GDA", '
+            "step_size = 0.1 } in [method]."
+        )
+    return build

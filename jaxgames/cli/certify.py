@@ -16,7 +16,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from .._names import METHODS, look_up
+from .._names import look_up, plain_method
 from ..certificates import REGIONS, certify, sweep_certificates
 from ..grids import sweep
 from ..grids.builders import route
@@ -70,7 +70,7 @@ def _grid(
 
 def run(arguments: argparse.Namespace) -> int:
     parts = {
-        "method": look_up("method", arguments.method, METHODS),
+        "method": plain_method(arguments.method),
         "region": look_up("class of nonlinear games", arguments.region, REGIONS),
     }
     keywords = read_settings(arguments.settings)

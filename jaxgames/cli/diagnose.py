@@ -11,7 +11,7 @@ example:
 import argparse
 from pathlib import Path
 
-from .._names import METHODS, look_up
+from .._names import plain_method
 from ..readers import Options, read
 from ..regions import Eigenvalues
 from ..spectral import Linearization
@@ -62,7 +62,7 @@ def _players(text: str | None) -> list[int] | None:
 def run(arguments: argparse.Namespace) -> int:
     players = _players(arguments.players)
     names = arguments.methods.split(",") if arguments.methods else []
-    methods = [look_up("method", name, METHODS) for name in names]
+    methods = [plain_method(name) for name in names]
     options = Options(**{name: getattr(arguments, name) for name in vars(Options())})
     reading = read(arguments.file, options)
     array = reading.array

@@ -16,7 +16,7 @@ from collections.abc import Collection
 from typing import Any
 
 from .._checks import suggestion
-from .._names import METHODS, REGIONS, look_up
+from .._names import REGIONS, look_up, plain_method
 from .._printing import show
 from .report import add_options, advise
 from .settings import read_settings
@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not names:
         raise ValueError(f"Name a region. The choices are: {', '.join(REGIONS)}.")
     kind = look_up("region", names[-1], REGIONS)
-    classes = [look_up("method", name, METHODS) for name in names[:-1]]
+    classes = [plain_method(name) for name in names[:-1]]
     known = [name for build in (kind, *classes) for name in _parameters(build)]
     for name, value in settings.items():
         if name not in known:

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, PyTree
 
-from .._checks import Scalar, flag, integer, real
+from .._checks import Scalar, flag, real
 from .._trees import add, as_point, map_floats, subtract
 from ..games import Game
 from .method import Method, MethodState, checked_method
-from .mixing.mixer import History, Mixer, checked_regularization
+from .mixing.mixer import History, Mixer, checked_memory, checked_regularization
 from .mixing.tables import Vector, like, wide
 from .parts import refuse_analysis
 
@@ -55,8 +55,8 @@ class Anderson(Method):
 
     Args:
         method: The method to accelerate.
-        memory: The most differences kept. Simultaneous steps on a bilinear game gain
-            from every second one, so they need at least 2.
+        memory: The most differences kept, up to 5,000. Simultaneous steps on a bilinear
+            game gain from every second one, so they need at least 2.
         restart: Whether to empty a full table, or else to drop only its oldest entry.
         damping: The share of the plain step in each move, from 0 to 1 (no mixing).
         regularization: λ in the penalty `λ Σ |f_i|² γ_i²`, which does not depend on
@@ -70,9 +70,7 @@ class Anderson(Method):
     """
 
     method: Method = eqx.field(converter=checked_method)
-    memory: int = eqx.field(
-        default=10, static=True, converter=integer("memory", minimum=1)
-    )
+    memory: int = eqx.field(default=10, static=True, converter=checked_memory)
     restart: bool = eqx.field(
         default=True, static=True, converter=flag("restart"), kw_only=True
     )

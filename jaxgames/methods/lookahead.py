@@ -43,7 +43,7 @@ class Lookahead(Method):
 
     Args:
         method: The method that takes the fast steps.
-        steps: `k`.
+        steps: `k`, at most 10⁹. A spectral radius needs 1,024 or fewer.
         mix: α.
 
     Examples:
@@ -54,7 +54,7 @@ class Lookahead(Method):
 
     method: Method = eqx.field(converter=checked_method)
     steps: int = eqx.field(
-        default=5, static=True, converter=integer("steps", minimum=1)
+        default=5, static=True, converter=integer("steps", minimum=1, maximum=10**9)
     )
     mix: Scalar = eqx.field(default=0.5, converter=real("mix", minimum=0))
 

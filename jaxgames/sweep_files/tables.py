@@ -5,6 +5,8 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from .._names import METHODS, REGIONS, look_up
 from ..grids import sweep, sweep_trajectories
 from .files import Files
@@ -27,6 +29,7 @@ _TAKEN = {
 }
 # The parameters whose value may be a table that builds something in its turn.
 _NESTED = {"method": ("method", METHODS), "spectrum": ("region", REGIONS)}
+_DEEPEST_METHOD = 4  # Each level can double the time to compile.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,6 +94,15 @@ class Tables:
         fixed = tuple(array.tolist()) if is_tuple and array.ndim == 1 else array
         return Part(lambda _: fixed)
 
+    def _check_counts(self, function: Any, arguments: Mapping[str, Part]) -> None:
+        """Refuse a count above its limit now, and not after the cells before it."""
+        for field in getattr(function, "__dataclass_fields__", {}).values():
+            convert, part = field.metadata.get("converter"), arguments.get(field.name)
+            if convert and part and field.metadata.get("static"):
+                for axis in (np.asarray(self.keywords[k]) for k in part.keywords):
+                    if axis.dtype.kind == "i":
+                        convert(axis.max().item())
+
     def call(
         self,
         title: str,
@@ -113,6 +125,8 @@ class Tables:
             f"[{title}] {', '.join(functions)}".strip(), table, allowed, required
         )
         arguments = {k: self._argument(title, k, v, is_ours) for k, v in table.items()}
+        for function in functions.values() if is_ours else ():
+            self._check_counts(function, arguments)
         choice = Part(lambda _: next(iter(functions)))
         if len(functions) > 1:
             label = f"{title.rpartition('.')[2]}_name"
@@ -135,6 +149,8 @@ class Tables:
                 f'[{title}] must be a table with a name, such as name = "'
                 f'{next(iter(known))}". The choices are: {", ".join(known)}.'
             )
+        if title.count("method") > _DEEPEST_METHOD:
+            raise ValueError(f"Methods nest at most {_DEEPEST_METHOD} deep: [{title}].")
         entries = dict(table)
         names = entries.pop("name")
         names = names if isinstance(names, list) else [names]

@@ -99,6 +99,8 @@ def test_every_method_is_ranked_when_the_players_are_given(command, files):
         ("diagnose J.npy --methods Momentun", "Did you mean 'Momentum'"),
         ("diagnose J.npy --margin -1", "margin must be at least 0"),
         ("diagnose J.npy --picture J.npy", "must end in .png"),
+        ("diagnose J.npy --methods Lookahead", "wraps another method"),
+        ("tune Anderson Interval mu=1 L=2", "or a sweep file"),
         ("tune mu=1 L=2", "Name a region"),
         ("tune Intervall mu=1 L=2", "Did you mean 'Interval'"),
         ("tune Interval mu=1", "needs L="),

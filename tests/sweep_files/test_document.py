@@ -187,6 +187,30 @@ def test_a_start_from_an_array_and_a_seed(read):
     assert isinstance(options["game"](size=2), jg.Game)
 
 
+def counted(name, count):
+    step = "step_size = 0.1"
+    inner = step if name == "Extragradient" else f'method = {{ name = "GDA", {step} }}'
+    return f'[method]\nname = "{name}"\n{inner}\n{count}\n{INTERVAL}'
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["ForwardBackwardForward", "GoldenRatio", "CompetitiveGradient", "Lookahead"],
+)
+def test_a_method_by_name_has_the_radius_that_python_gives(read, tmp_path, name):
+    matrix = np.array([[0.5, 2], [-2, 0.5]])
+    np.save(tmp_path / "K.npy", matrix)
+    line, argument = "step_size = 0.1", 0.1
+    if name == "Lookahead":
+        line, argument = f'method = {{ name = "GDA", {line} }}', jg.GDA(0.1)
+    game = '[game]\nfile = "K.npy"\nplayers = [1, 1]'
+    ds = read(f'[method]\nname = "{name}"\n{line}\n{game}').run()
+    method, target = getattr(jg, name)(argument), jg.Linearization(matrix, (1, 1))
+    assert ds.spectral_radius.item() == pytest.approx(
+        jg.spectral_radius(method, target)
+    )
+
+
 def with_step(value):
     return GDA.replace("[0.1, 0.2]", value) + INTERVAL
 
@@ -234,6 +258,19 @@ def with_step(value):
         (GDA + '[game]\nname = "zhang_wang"\nsize = 1000000000', "at most 10,000,000"),
         (GDA + SAMPLED + "samples = 1000000000", "at most 1,000,000"),
         (GDA + SAMPLED + "samples = 100000\ncondition = 2", "above the limit"),
+        (counted("Extragradient", "extrapolation_steps = 1000"), "at most 100,"),
+        (
+            counted("Extragradient", "extrapolation_steps = {from=1, to=999, step=1}"),
+            "at most 100, got 999",
+        ),
+        (counted("Anderson", "memory = [5, 100000]"), "memory must be at most 5,000"),
+        (counted("Lookahead", "steps = 1000000000000"), "at most 1,000,000,000,"),
+        (counted("Lookahead", "steps = 1000000"), "within 1,024 steps"),
+        (
+            "".join(f'[method{".method" * n}]\nname = "Lookahead"\n' for n in range(9))
+            + INTERVAL,
+            "at most 4 deep",
+        ),
         (with_step("[]"), "step_size is empty"),
         (with_step("[0.1, nan]"), "step_size must be finite"),
         (with_step("inf"), "step_size must be finite"),

@@ -5,11 +5,14 @@ from typing import Any, TypeAlias
 import equinox as eqx
 import numpy as np
 
-from ..._checks import Scalar, flag, integer, is_traced, real
+from ..._checks import DENSE_LIMIT, Scalar, flag, integer, is_traced, real
 from . import restarted, window
 from .tables import Vector, combine, wide
 
 History: TypeAlias = restarted.Cycle | window.Window
+
+# The tables of a run have memory² entries.
+checked_memory = integer("memory", minimum=1, maximum=DENSE_LIMIT)
 
 
 def checked_regularization(value: Any) -> Any:
@@ -20,7 +23,7 @@ def checked_regularization(value: Any) -> Any:
 class Mixer(eqx.Module):
     """The settings of Anderson mixing; see `Anderson` for their meaning."""
 
-    memory: int = eqx.field(static=True, converter=integer("memory", minimum=1))
+    memory: int = eqx.field(static=True, converter=checked_memory)
     restart: bool = eqx.field(static=True, converter=flag("restart"))
     damping: Scalar = eqx.field(converter=real("damping", minimum=0))
     regularization: Scalar | None = eqx.field(converter=checked_regularization)
