@@ -1,5 +1,6 @@
 """Compiling a stage for the local devices."""
 
+import functools
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -45,26 +46,19 @@ def chunk_function(
                 parts = (method, target, *others)
                 return tuple(stage.build(part, values) for part in parts)
 
-            cells = _product(axes, inner)
-            return _in_blocks(lambda some: kernel.block(build, some), cells, block)
+            own = {name: axes[name] for name in inner} or {"": jnp.zeros(1)}
+            return _in_blocks(lambda cells: kernel.block(build, cells), own, block)
 
         if outer:
             together = max(block // math.prod(len(axes[name]) for name in inner), 1)
-            results = _in_blocks(jax.vmap(on_target), _product(axes, outer), together)
+            places = {name: axes[name] for name in outer}
+            results = _in_blocks(jax.vmap(on_target), places, together)
         else:
             results = on_target({})
         variables = kernel.variables(stage.dtype).items()
         return {name: results[name].astype(x.dtype).ravel() for name, x in variables}
 
     return compute
-
-
-def _product(axes: dict[str, Array], names: Sequence[str]) -> dict[str, Array]:
-    """Every combination of some axes. With none, there is one unnamed cell."""
-    if not names:
-        return {"": jnp.zeros(1)}
-    grids = jnp.meshgrid(*(axes[name] for name in names), indexing="ij")
-    return {name: grid.ravel() for name, grid in zip(names, grids, strict=True)}
 
 
 def _aligned(size: int) -> int:
@@ -76,18 +70,32 @@ def _aligned(size: int) -> int:
     return pieces(size, lanes) * lanes
 
 
-def _in_blocks(function: Callable, cells: dict[str, Array], most: int) -> Any:
-    """Apply a batched function to one block after another, repeating the last cell."""
-    length = len(next(iter(cells.values())))
+def _in_blocks(function: Callable, axes: dict[str, Array], most: int) -> Any:
+    """Apply a batched function to every combination of some axes, block by block.
+
+    Along the cells an axis repeats itself, so a block is a slice of one period and a
+    little more. The last block is filled up with cells of the last row.
+    """
+    length = period = math.prod(map(len, axes.values()))
     size = _aligned(even_size(length, most))
-    count = pieces(length, size)
+    starts = np.arange(0, length, size, dtype=np.int32)
+    tables, offsets = {}, {}
+    for name, axis in axes.items():
+        offsets[name], run = starts % period, period // len(axis)
+        rows = pieces(int(offsets[name].max()) + size, run)
+        if period == length:
+            axis = jnp.pad(axis, (0, rows - len(axis)), "edge")
+        tables[name], period = jnp.repeat(jnp.resize(axis, rows), run), run
     if size == length:
-        return function(cells)
-    blocks = {
-        name: jnp.pad(x, (0, count * size - length), "edge").reshape(count, size)
-        for name, x in cells.items()
-    }
-    results = jax.lax.map(function, blocks)
+        return function(tables)
+
+    def on_block(offsets: dict[str, Array]) -> Any:
+        cut = functools.partial(
+            jax.lax.dynamic_slice_in_dim, slice_size=size, allow_negative_indices=False
+        )
+        return function(jax.tree.map(cut, tables, offsets))
+
+    results = jax.lax.map(on_block, offsets)
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:length], results)
 
 

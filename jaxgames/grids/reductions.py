@@ -80,23 +80,37 @@ class Reduction:
         return np.broadcast_to(picked, tuple(map(len, places)))
 
     def summarise(self, box: Box, results: Arrays) -> Arrays:
-        """The best cells in one box."""
-
-        def rows(array: np.ndarray) -> np.ndarray:
-            array = array.transpose(self.kept + self._over)
-            return array.reshape(*array.shape[: len(self.kept)], -1)
-
-        best = np.argmin(rows(self._rank(results)), axis=-1, keepdims=True)
-        summary = {
-            name: np.take_along_axis(rows(array), best, axis=-1)[..., 0]
-            for name, array in results.items()
+        """The best cells in one box. Each pass follows the order of the memory."""
+        name, over = self._kernel.score, tuple(self._over)
+        least = np.fmin.reduce(results[name], over, keepdims=True)
+        passed_over = results[name] != least
+        if (undefined := np.isnan(least)).any():
+            passed_over &= ~undefined
+        places = self._places(box)
+        penalty = passed_over * places.dtype.type(np.iinfo(places.dtype).max)
+        first = (penalty | places).min(over).astype(np.int64)
+        converging = self._kernel.converges(results).sum(over, places.dtype)
+        summary = {name: least.squeeze(over), PLACE: first, COUNT: converging}
+        if others := results.keys() - {name}:
+            index: list[Any] = list(np.indices(first.shape, sparse=True))
+            for axis, i in zip(
+                over, np.unravel_index(first, self._lengths), strict=True
+            ):
+                index.insert(axis, i - box[axis].start)
+            summary |= {other: results[other][tuple(index)] for other in others}
+        return {
+            k: np.asarray(x, np.int64 if k == COUNT else None)
+            for k, x in summary.items()
         }
-        spans = [box[axis] for axis in self._over]
-        inside = np.unravel_index(best[..., 0], [s.stop - s.start for s in spans])
-        place = [i + span.start for i, span in zip(inside, spans, strict=True)]
-        summary[PLACE] = np.asarray(np.ravel_multi_index(place, self._lengths))
-        summary[COUNT] = np.asarray(rows(self._kernel.converges(results)).sum(axis=-1))
-        return summary
+
+    def _places(self, box: Box) -> np.ndarray:
+        """The flat position of each cell of a box among the axes that are reduced."""
+        dtype = np.min_scalar_type(math.prod(self._lengths))
+        places = np.zeros((1,) * len(box), dtype)
+        for axis, length in zip(self._over, self._lengths, strict=True):
+            along = np.arange(box[axis].start, box[axis].stop, dtype=dtype)
+            places = places * length + along.reshape(-1, *[1] * (len(box) - 1 - axis))
+        return places
 
     def start(self) -> Arrays:
         """The summary of no cells."""
@@ -107,8 +121,10 @@ class Reduction:
         """Add the summary of one box to `total`."""
         where = (*(box[axis] for axis in self.kept), ...)
         so_far = {name: array[where] for name, array in total.items()}
-        new, old = self._rank(summary), self._rank(so_far)
-        better = (new < old) | ((new == old) & (summary[PLACE] < so_far[PLACE]))
+        new, old = summary[self._kernel.score], so_far[self._kernel.score]
+        earlier = summary[PLACE] < so_far[PLACE]
+        better = (new < old) | ((new == old) & earlier)
+        better |= np.isnan(old) & (earlier | ~np.isnan(new))
         for name in (*self._results, PLACE):
             np.copyto(so_far[name], summary[name], where=better)
         so_far[COUNT] += summary[COUNT]
@@ -122,12 +138,6 @@ class Reduction:
             arrays[name] = np.where(undefined, self.variables[name], labels[place])
         share = total[COUNT] / math.prod(self._lengths)
         return arrays | {SHARE: np.where(undefined, np.nan, share)}
-
-    def _rank(self, results: Mapping[str, Any]) -> np.ndarray:
-        """The score, with NaN after everything else."""
-        score = results[self._kernel.score]
-        largest = np.finfo(score.dtype).max
-        return np.where(np.isnan(score), np.inf, np.minimum(score, largest))
 
 
 def _with_nan(labels: np.ndarray) -> np.ndarray:

@@ -32,15 +32,14 @@ def work_of(request, monkeypatch):
     work = types.SimpleNamespace(blocks=[])
     in_blocks, run = devices._in_blocks, compute.compute
 
-    def counting_blocks(function, cells, most):
+    def counting_blocks(function, axes, most):
         def body(block):
             size = len(next(iter(block.values())))
-            work.blocks.append(
-                (math.ceil(len(next(iter(cells.values()))) / size), size)
-            )
+            length = math.prod(map(len, axes.values()))
+            work.blocks.append((math.ceil(length / size), size))
             return function(block)
 
-        return in_blocks(body, cells, most)
+        return in_blocks(body, axes, most)
 
     def counting_calls(plan, chunks, *rest):
         work.calls = math.prod(chunks.counts)
