@@ -2,7 +2,8 @@
 
 Numbers are traced as reals if the builders accept that. Otherwise trials find the
 keywords that must be traced integers (seeds) or concrete (`memory`, or the arguments of
-NumPy code). The cells that share all concrete values are a group, with one stage.
+NumPy code, or a period, since the clock of a step is followed with real values). The
+cells that share all concrete values are a group, with one stage.
 """
 
 import functools
@@ -64,7 +65,7 @@ class Plan:
         block: int | None = None,
     ) -> None:
         self.kernel, self.builders, self.grid = kernel, builders, grid
-        self.dtype, self._block = dtype, block
+        self.dtype, self._block, self._built_in = dtype, block, False
         self._built = functools.lru_cache(_GROUPS_KEPT)(self._build)
         self._stage = functools.lru_cache(_GROUPS_KEPT)(self._new_stage)
         self._kinds = {name: axis.dtype.kind for name, axis in grid.axes.items()} | {
@@ -137,7 +138,7 @@ class Plan:
         """Trace as much as possible. An error with nothing traced is the user's."""
         reals = [name for name in numeric if self._kinds[name] == "f"]
         if reals == numeric or not self._accepts(dict.fromkeys(reals, self.dtype)):
-            self._adopt({})
+            self._trace_nothing()
         integer = np.dtype(f"i{self.dtype.itemsize}")
         for name in numeric:
             if name not in self.traced:
@@ -152,6 +153,13 @@ class Plan:
                 "axes are traced if the functions they go to use jax.numpy.",
                 stacklevel=5,
             )
+
+    def _trace_nothing(self) -> None:
+        """If need be, not even the numbers inside a method."""
+        if not self._accepts({}):
+            self._built_in = True
+            self._stage.cache_clear()
+            self._adopt({})
 
     def _build(self, part: int, position: tuple[tuple[str, int], ...]) -> Any:
         values = {dim: self.grid.axes[dim].item(i) for dim, i in position}
@@ -188,7 +196,7 @@ class Plan:
                     _check_scalars(builder, own, {k: traced.get(k) for k in swept})
             else:
                 parts.append(self._built(i, tuple((k, position[k]) for k in swept)))
-        return Stage(self.kernel, parts, traced, self.dtype)
+        return Stage(self.kernel, parts, traced, self.dtype, self._built_in)
 
 
 def _samples(shape: list[int]) -> Iterator[Index]:

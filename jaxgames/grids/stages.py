@@ -6,6 +6,7 @@ globals, so it is traced again in every sweep, and its jaxpr is part of the key.
 """
 
 import dataclasses
+import itertools
 import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
@@ -49,6 +50,8 @@ class Stage:
         parts: Instances, and `Deferred` ones.
         traced: The dtype of each traced keyword.
         dtype: The working precision.
+        built_in: Whether a method's real numbers are constants of the program, as its
+            integers always are. They may set its clock, which needs their values.
 
     Attributes:
         arrays: The arrays in the kernel and the instances.
@@ -63,6 +66,7 @@ class Stage:
         parts: Sequence[Any],
         traced: Mapping[str, np.dtype],
         dtype: np.dtype,
+        built_in: bool = False,
     ) -> None:
         self.traced, self.dtype = dict(traced), dtype
         given = filter(eqx.is_inexact_array, jax.tree.leaves(parts))
@@ -70,9 +74,12 @@ class Stage:
         self.rounding = float(np.finfo(np.float32 if narrow else dtype).eps)
         whole = [_in_precision(part, dtype, to_host=True) for part in (kernel, *parts)]
         leaves, self._treedef = jax.tree.flatten(whole)
-        self.arrays = [x if eqx.is_array(x) else None for x in leaves]
-        self._static = [None if eqx.is_array(x) else x for x in leaves]
+        inputs = [_inputs_of(part, built_in) for part in whole]
+        pairs = list(zip(leaves, itertools.chain(*inputs), strict=True))
+        self.arrays = [x if is_input else None for x, is_input in pairs]
+        self._static = [None if is_input else x for x, is_input in pairs]
         types, structure, plain = _describe(whole)
+        structure += filter(eqx.is_array, self._static)
         program = None
         if not plain:
             types, program = self._trace_parts()
@@ -126,6 +133,14 @@ class Stage:
                     raise TypeError("The seed of a random key must be an integer.")
         types, structure = descriptions[0]
         return types, (structure, jaxpr)
+
+
+def _inputs_of(part: PyTree, built_in: bool) -> list[bool]:
+    """Which leaves are arguments of the program."""
+    leaves = jax.tree.leaves(part)
+    if not isinstance(part, Method):
+        return [eqx.is_array(x) for x in leaves]
+    return [eqx.is_inexact_array(x) and not built_in for x in leaves]
 
 
 def _is_ours(kind: type) -> bool:

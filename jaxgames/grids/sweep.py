@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -10,7 +11,7 @@ from .._rates import ROUNDING
 from ..games import vector_field
 from ..methods.method import Method, checked_method
 from ..spectral.dense import WholeStep
-from ..spectral.linearization import Linearization
+from ..spectral.linearization import Linearization, zero_point
 from ..spectral.radius import analysis, radius_and_error, spectral_radius
 from ..spectral.reading import Target, checked_target
 from .engine import run_sweep
@@ -46,7 +47,9 @@ class Radii(Kernel):
 
     def probe(self, method: Method, target: Target) -> Any:
         method = checked_method(method).limit()
-        start = (jnp.ones(1),) * _players(checked_target(target))
+        start = (jnp.ones(1),) * 2
+        if isinstance(target := checked_target(target), Linearization):
+            start = jax.tree.map(jnp.ones_like, zero_point(target))
         return method.step(vector_field(lambda z: z), method.init(start))
 
     def cell(self, method: Method, target: Target) -> dict[str, Any]:
@@ -61,11 +64,6 @@ class Radii(Kernel):
 
     def shares(self, target: Target) -> bool:
         return isinstance(target, Linearization)
-
-
-def _players(target: Target) -> int:
-    known = isinstance(target, Linearization) and target.players
-    return len(known) if known else 2
 
 
 def sweep(

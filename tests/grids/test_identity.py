@@ -11,8 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxgames as jg
 from jaxgames.grids.axes import same_labels
+from jaxgames.grids.cache import Cache
 from jaxgames.grids.kernel import Sizes
 from jaxgames.grids.store import Store
+from jaxgames.grids.store_format import read_root
 from jaxgames.grids.sweep import Radii
 from jaxgames.regions import Eigenvalues
 from tests.grids.helpers import (
@@ -24,6 +26,7 @@ from tests.grids.helpers import (
     small_sweep,
     stop_early,
 )
+from tests.grids.test_periodic import LongStep
 
 DATA = Path(__file__).parent / "data"
 ROUNDED = {
@@ -160,6 +163,24 @@ def test_corrected_values_are_refused_with_that_reason(tmp_path):
     with pytest.raises(FileExistsError, match=r"another sweep, or values .* corrected"):
         small_sweep(store=tmp_path, **ROUNDED)
     assert_allclose(jg.open_sweep(tmp_path)["spectral_radius"], EXPECTED, atol=2e-4)
+
+
+@pytest.mark.parametrize("method", [jg.GDA, LongStep])
+def test_the_fingerprint_knows_nothing_of_the_analysis(tmp_path, method, monkeypatch):
+    def fingerprint(name):
+        period = {"period": 2} if method is LongStep else {}
+        region, path = Eigenvalues(VALUES), tmp_path / name
+        jg.sweep(method, region, step_size=[0.1, 0.2], **period, store=path)
+        return read_root(path)["attributes"]["fingerprint"]
+
+    def another(kernel, method, target):
+        return {"spectral_radius": method.step_size}
+
+    before = fingerprint("first")
+    monkeypatch.setattr(Radii, "cell", another)
+    monkeypatch.setattr("jaxgames.grids.devices._compiled", Cache())
+    assert fingerprint("second") == before
+    assert_allclose(jg.open_sweep(tmp_path / "second")["spectral_radius"], [0.1, 0.2])
 
 
 def test_rounding_at_a_double_root_is_not_a_change(tmp_path):

@@ -160,6 +160,22 @@ def test_a_users_method_with_three_steps_of_memory():
     assert_allclose(found[:, 1], [radius(eta) for eta in ETAS], rtol=1e-9)
 
 
+def test_a_method_for_one_shape_of_point():
+    class Preconditioned(jg.Method):
+        step_size: float
+
+        def init(self, z0):
+            return History(z0, ())
+
+        def step(self, game, state):
+            (z,), (g,) = state.point, game.field(state.point)
+            return History((z - self.step_size * jnp.matmul(P, g),), ())
+
+    P, J = np.array([[2.0, 0], [1, 1]]), np.array([[1.0, 2], [-2, 1]])
+    found = radii(Preconditioned, jg.Linearization(J), step_size=ETAS)
+    assert_allclose(found, descent(ETAS, np.linalg.eigvals(P @ J)))
+
+
 @pytest.mark.parametrize(("targets", "steps"), [(2, 40), (24, 3)])
 def test_eigenvalues_are_computed_once_a_target(targets, steps, monkeypatch):
     matrices = []
