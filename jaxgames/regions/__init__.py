@@ -4,7 +4,7 @@ Games are real, so every set stands together with its mirror image in the real a
 """
 
 from ._arcs import Arc as Arc
-from ._arcs import stack as stack
+from ._arcs import soft_root as soft_root
 from ._classes import Bilinear, Cocoercive, ConvexConcave, StronglyMonotone, WeakMinty
 from ._classes import is_narrowed as is_narrowed
 from ._classes import player_constants as player_constants

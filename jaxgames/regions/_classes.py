@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from .._checks import Scalar, real
-from ._arcs import Arc, Point, segment
+from ._arcs import Arc, Point, segment, soft_root
 from ._region import Region, ordered
 
 
@@ -25,11 +25,11 @@ class MuAndL(Region):
 
 
 def _circular_segment(mu: Any, L: Any) -> list[Arc]:
-    height = jnp.sqrt(L - mu) * jnp.sqrt(L + mu)
-    corner = (L, L * (height / (L + mu)))
+    top = (mu, soft_root(L - mu, L) * jnp.sqrt(L + mu))
+    corner = (L, L * (top[1] / (L + mu)))
     return [
-        segment((mu, 0.0), (mu, height)),
-        Arc((mu, height), corner, (L, 0.0), jnp.sqrt((L + mu) / (2 * L))),
+        segment((mu, 0.0), top, "upright"),
+        Arc(top, corner, (L, 0.0), jnp.sqrt((L + mu) / (2 * L)), "circle"),
     ]
 
 
@@ -44,7 +44,8 @@ def _circular(center: Any, start: Point, end: Point, half_cosine: Any) -> Arc:
     """A short arc about a real centre, given the cosine of half its angle."""
     x, y = ((a + b) / 2 for a, b in zip(start, end, strict=True))
     stretch = 1 / half_cosine**2
-    return Arc(start, (center + (x - center) * stretch, y * stretch), end, half_cosine)
+    corner = (center + (x - center) * stretch, y * stretch)
+    return Arc(start, corner, end, half_cosine, "circle")
 
 
 class Cocoercive(MuAndL):
@@ -57,11 +58,11 @@ class Cocoercive(MuAndL):
     def _arcs(self) -> list[Arc]:
         mu, L, r = self.mu, self.L, self.L / 2
         # The arc may be half a circle, so it is drawn in two equal parts.
-        cosine, sine = jnp.sqrt(mu / L), jnp.sqrt((L - mu) / L)
+        cosine, sine = soft_root(mu / L, 1), soft_root((L - mu) / L, 1)
         top, middle = (mu, L * cosine * sine), (r + r * cosine, r * sine)
         weight = jnp.sqrt((1 + cosine) / 2)
         return [
-            segment((mu, 0.0), top),
+            segment((mu, 0.0), top, "upright"),
             _circular(r, top, middle, weight),
             _circular(r, middle, (L, 0.0), weight),
         ]
@@ -87,7 +88,7 @@ class WeakMinty(Region):
         cosine = jnp.sqrt((1 - sine) * (1 + sine))
         tip = (-L * sine, L * cosine)
         return [
-            Arc((0.0, 0.0), (0.0, L / (2 * cosine)), tip, cosine),
+            Arc((0.0, 0.0), (0.0, L / (2 * cosine)), tip, cosine, "circle"),
             _circular(0.0, tip, (0.0, L), jnp.sqrt((1 + cosine) / 2)),
             _circular(0.0, (0.0, L), (L, 0.0), 0.5**0.5),
         ]
@@ -194,7 +195,7 @@ class Bilinear(Region):
         return ordered(self, "sigma_min", "sigma_max")
 
     def _arcs(self) -> list[Arc]:
-        return [segment((0.0, self.sigma_min), (0.0, self.sigma_max))]
+        return [segment((0.0, self.sigma_min), (0.0, self.sigma_max), "upright")]
 
     def _inflated(self, margin: Any) -> Self:
         return type(self)(self.sigma_min / (1 + margin), self.sigma_max * (1 + margin))

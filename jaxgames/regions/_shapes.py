@@ -18,7 +18,7 @@ class Interval(MuAndL):
     """Real eigenvalues in `[mu, L]`, as in minimisation."""
 
     def _arcs(self) -> list[Arc]:
-        return [segment((self.mu, 0.0), (self.L, 0.0))]
+        return [segment((self.mu, 0.0), (self.L, 0.0), "real")]
 
 
 class Cross(MuAndL):
@@ -32,8 +32,8 @@ class Cross(MuAndL):
     def _arcs(self) -> list[Arc]:
         middle = (self.mu + self.L) / 2
         return [
-            segment((self.mu, 0.0), (self.L, 0.0)),
-            segment((middle, 0.0), (middle, self.height)),
+            segment((self.mu, 0.0), (self.L, 0.0), "real"),
+            segment((middle, 0.0), (middle, self.height), "upright"),
         ]
 
     def _inflated(self, margin: Any) -> Self:
@@ -59,7 +59,7 @@ class Disc(Region):
         return {"radius >= 0": self.radius >= 0}
 
     def _arcs(self) -> list[Arc]:
-        return upper_ellipse(self.center, self.radius, self.radius)
+        return upper_ellipse(self.center, self.radius, self.radius, "circle")
 
     def _inflated(self, margin: Any) -> Self:
         return type(self)(*_stretched(self.center, self.radius, margin))
@@ -79,7 +79,7 @@ class Ellipse(Region):
         }
 
     def _arcs(self) -> list[Arc]:
-        return upper_ellipse(self.center, self.real_axis, self.imag_axis)
+        return upper_ellipse(self.center, self.real_axis, self.imag_axis, "ellipse")
 
     def _inflated(self, margin: Any) -> Self:
         center, real_axis = _stretched(self.center, self.real_axis, margin)

@@ -87,6 +87,11 @@ class Form(NamedTuple):
         return self.coefficients is None and self.slots > _MOST_COMPLEX_SLOTS
 
     @property
+    def has_polynomial(self) -> bool:
+        """Whether the polynomial is short enough to tell where its roots lie."""
+        return self.roots <= (_MOST_COMPLEX_SLOTS if self.coefficients is None else 10)
+
+    @property
     def is_confocal(self) -> bool:
         """Whether there are two roots with one product on all modes (heavy ball)."""
         if self.is_real or self.coefficients is None or self.roots != 2:

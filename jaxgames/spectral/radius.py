@@ -1,6 +1,7 @@
 """The spectral radius of a method on a target."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -11,12 +12,14 @@ from jaxtyping import Array, Bool, Float
 
 from ..methods.method import Method, checked_method
 from ..regions import Eigenvalues, Region, is_valid
+from .continuum import Continuum, modes_in
 from .dense import WholeStep, whole_step
+from .envelope import largest
 from .linearization import Linearization, avoids_eig, moving_eigenvalues
 from .mode_step import Plane
 from .precision import cast, working_dtype
 from .reading import Target, checked_target, reading_for
-from .search import Listed, Modes, modes_in
+from .search import Listed, Modes
 from .split import split_modes
 
 
@@ -57,7 +60,15 @@ def worst_mode(method: Method, region: Region) -> tuple[Array, Plane]:
     """The radius on a region, and a plane game of the region on which it is reached."""
     modes = analysis(method, region)
     assert isinstance(modes, Modes)
-    return _worst_mode(modes, _inputs(method, region))
+    return _worst_mode(modes, _inputs(method, region), type(modes).worst)
+
+
+def confirmed_radius(method: Method, region: Region) -> tuple[Array, Plane]:
+    """As `worst_mode`, but from fine grids alone: a slow check on it."""
+    modes = analysis(method, region)
+    if not isinstance(modes, Continuum):
+        return worst_mode(method, region)
+    return _worst_mode(modes, _inputs(method, region), Continuum.worst_by_samples)
 
 
 def analysis(method: Method, target: Target, dtype: Any = None) -> Modes | WholeStep:
@@ -100,7 +111,7 @@ def _finished(radius: Array, inputs: tuple[list[Array], Region | None]) -> Array
 
 @eqx.filter_jit
 def _radius(found: Modes | WholeStep, inputs: Any) -> Array:
-    radius = _largest(found) if isinstance(found, Modes) else found.radius()
+    radius = largest(found) if isinstance(found, Modes) else found.radius()
     return _finished(radius, inputs)
 
 
@@ -111,20 +122,7 @@ def _radius_and_error(found: Modes | WholeStep, inputs: Any) -> tuple[Array, Arr
 
 
 @eqx.filter_jit
-def _worst_mode(modes: Modes, inputs: Any) -> tuple[Array, Plane]:
-    radius, place = modes.worst()
+def _worst_mode(modes: Modes, inputs: Any, search: Callable) -> tuple[Array, Plane]:
+    radius, place = search(modes)
     mode = jax.tree.map(lambda x: jnp.asarray(x, radius.dtype), modes.mode(place))
     return _finished(radius, inputs), mode
-
-
-@eqx.filter_custom_jvp
-def _largest(modes: Modes) -> Array:
-    return modes.radius()
-
-
-@_largest.def_jvp
-def _(primals: tuple[Modes], tangents: Any) -> tuple[Array, Array]:
-    """A maximum's derivative is that of its worst mode."""
-    _, place = jax.lax.stop_gradient(primals[0]).worst()
-    slope = eqx.filter_jvp(lambda x: x.smooth_radius(place), primals, tangents)[1]
-    return _largest(*primals), slope

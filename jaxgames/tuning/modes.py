@@ -18,10 +18,11 @@ from .._rates import ROUNDING
 from ..recurrence import Family
 from ..regions import Eigenvalues, Region
 from ..spectral.mode_step import mode_step
+from ..spectral.outline import family_on, landmarks
 from ..spectral.precision import host_jit
 from ..spectral.radius import worst_mode
 from ..spectral.reading import kind_on, on_any_game
-from ..spectral.search import Listed, family_on, landmarks
+from ..spectral.search import Listed
 from .chart import Chart, Values, chart_for
 from .evolution import Evolution, Member, accuracy
 from .roles import Roles, roles_of

@@ -1,0 +1,111 @@
+"""The lowest local minimum of a polynomial on an interval, from its values at nodes.
+
+A polynomial is monotone between the roots of its derivative. Working down from the
+highest derivative therefore brackets every root, and none can be stepped over.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .algebra import Number
+
+_BISECTIONS, _NEWTON_STEPS = 9, 3
+
+
+def nodes(degree: int) -> Float[np.ndarray, " nodes"]:
+    """Chebyshev's extreme points in [0, 1], with both ends exact."""
+    return (1 + np.sin(np.pi * (np.arange(degree + 1) / degree - 0.5))) / 2
+
+
+@functools.cache
+def _fitting(count: int, degree: int) -> Float[np.ndarray, "powers nodes"]:
+    matrix = np.linalg.pinv(np.vander(2 * nodes(count - 1) - 1, degree + 1))
+    return np.where(abs(matrix) < 1e-12, 0, matrix)
+
+
+def _horner(polynomial: Sequence[Number], x: Number) -> Number:
+    return functools.reduce(lambda value, c: value * x + c, polynomial)
+
+
+def _derivative(polynomial: Sequence[Number]) -> list[Number]:
+    return [(len(polynomial) - k) * c for k, c in enumerate(polynomial[:-1], 1)]
+
+
+def _within(x: Array, low: Any, high: Any) -> Array:
+    """`x` clipped, with NaN taken to the lower end."""
+    return jnp.where(x > low, jnp.minimum(x, high), low)
+
+
+def _quadratic_roots(a: Array, b: Array, c: Array) -> list[Array]:
+    root = jnp.sqrt(jnp.maximum(b * b - 4 * a * c, 0))
+    half = -(b + jnp.where(b < 0, -root, root)) / 2
+    first, second = _within(half / a, -1, 1), _within(c / half, -1, 1)
+    return [jnp.minimum(first, second), jnp.maximum(first, second)]
+
+
+def _root(polynomial: Sequence[Array], low: Array, high: Array) -> Array:
+    """The root in an interval where the polynomial is monotone; else about an end."""
+    sign, slope = jnp.sign(_horner(polynomial, low)), _derivative(polynomial)
+
+    def bisect(x: Array, share: Array) -> tuple[Array, None]:
+        middle = x + (high - low) * share
+        return jnp.where(sign * _horner(polynomial, middle) > 0, middle, x), None
+
+    shares = (0.5 ** np.arange(1, _BISECTIONS + 1)).astype(low.dtype)
+    left = jax.lax.scan(bisect, low, shares, unroll=3)[0]
+    right = left + (high - low) * shares[-1]
+
+    def polish(x: Array, _: None) -> tuple[Array, None]:
+        step = _horner(polynomial, x) / _horner(slope, x)
+        return _within(x - step, left, right), None
+
+    return jax.lax.scan(polish, (left + right) / 2, length=_NEWTON_STEPS)[0]
+
+
+def _roots(polynomial: Sequence[Array]) -> list[Array]:
+    """Rising points of [-1, 1], among which are all the changes of sign there."""
+    if len(polynomial) == 2:
+        return [_within(-polynomial[1] / polynomial[0], -1, 1)]
+    if len(polynomial) == 3:
+        return _quadratic_roots(*polynomial)
+    turns = _roots(_derivative(polynomial))
+    one = jnp.ones_like(turns[0])
+
+    def between(low: Array, high: Array) -> tuple[Array, Array]:
+        return high, _root(polynomial, low, high)
+
+    return list(jax.lax.scan(between, -one, jnp.stack([*turns, one]))[1])
+
+
+def lowest(
+    values: Sequence[Array] | Float[Array, " nodes"], degree: int
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """The place in (0, 1) and the value of the lowest local minimum.
+
+    The value is relative to the size of the polynomial. It is infinite if there is no
+    such minimum, and NaN if a value at a node is not finite.
+    """
+    fitting = _fitting(len(values), degree)
+    if isinstance(values, jax.Array):
+        exactly = jax.lax.Precision.HIGHEST
+        fitted = list(jnp.dot(fitting.astype(values.dtype), values, precision=exactly))
+    else:
+        rows = (zip(row, values, strict=True) for row in fitting.tolist())
+        fitted = [sum(weight * x for weight, x in row if weight) for row in rows]
+    size = sum(map(abs, fitted))
+    # Only squares of the coefficients could underflow, and a parabola needs none.
+    polynomial = fitted if degree == 2 else [c / size for c in fitted]
+    slope = _derivative(polynomial)
+    place, least = jnp.zeros_like(size), jnp.full_like(size, np.inf)
+    for x in _roots(slope):
+        value = _horner(polynomial, x)
+        wins = (abs(x) < 1) & (_horner(_derivative(slope), x) >= 0) & (value < least)
+        place, least = jnp.where(wins, x, place), jnp.where(wins, value, least)
+    least = least / size if degree == 2 else least
+    return (place + 1) / 2, jnp.where(size < np.inf, least, np.nan)
