@@ -58,7 +58,7 @@ class Cocoercive(MuAndL):
     def _arcs(self) -> list[Arc]:
         mu, L, r = self.mu, self.L, self.L / 2
         # The arc may be half a circle, so it is drawn in two equal parts.
-        cosine, sine = soft_root(mu / L, 1), soft_root((L - mu) / L, 1)
+        cosine, sine = jnp.sqrt(mu / L), soft_root((L - mu) / L, 1)
         top, middle = (mu, L * cosine * sine), (r + r * cosine, r * sine)
         weight = jnp.sqrt((1 + cosine) / 2)
         return [

@@ -171,7 +171,13 @@ class Continuum(Modes):
             def attempt(t: Array) -> Peak:
                 return Peak(step.radius_at(score(step, path.at(t))), index, t)
 
-            return highest(attempt, best, _FINE_ALONG.astype(step.dtype))
+            def zoom(peak: Peak, reach: Array) -> tuple[Peak, None]:
+                places = peak.t + reach * (2 * _FINE_ALONG.astype(step.dtype) - 1)
+                return highest(attempt, peak, jnp.clip(places, 0, 1)), None
+
+            start = Peak(step.dtype.type(0), index, step.dtype.type(0.5))
+            reaches = np.array([0.5, 4e-3, 3e-5], step.dtype)
+            return higher(best, jax.lax.scan(zoom, start, reaches)[0])
 
         zero = self._main.dtype.type(0)
         best = self._along(self._outline().paths, Peak(zero, np.int32(0), zero), sample)
@@ -201,7 +207,7 @@ class Continuum(Modes):
             def on_path(
                 t: Array, *_: Array, group: Group = (indices, members)
             ) -> Plane:
-                row = (index == np.array(group[0])).argmax()
+                row = (index == np.array(group[0], np.int32)).argmax()
                 return jax.tree.map(lambda x: x[row], _stacked(group[1], dtype)).at(t)
 
             branch_of[indices] = len(branches)

@@ -88,8 +88,8 @@ def lowest(
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The place in (0, 1) and the value of the lowest local minimum.
 
-    The value is relative to the size of the polynomial. It is infinite if there is no
-    such minimum, and NaN if a value at a node is not finite.
+    A still lower point may take its place. The value is relative to the size of the
+    polynomial; it may be infinite if there is no minimum, and is NaN after an overflow.
     """
     fitting = _fitting(len(values), degree)
     if isinstance(values, jax.Array):

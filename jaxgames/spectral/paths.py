@@ -63,7 +63,9 @@ class Border(Path):
         square = plus(square, times(t * (1 - t), times(bulge, bulge)))
         # A root of 0 has no derivative, and at a slope of 0 none is needed.
         is_flat = square == 0
-        return Plane(x, jnp.where(is_flat, 0, jnp.sqrt(square + is_flat)), x)
+        return Plane(
+            x, jnp.where(is_flat, 0, jnp.sqrt(jnp.where(is_flat, 1, square))), x
+        )
 
 
 _DEGREES = {
@@ -180,7 +182,9 @@ def edges(solid: Solid, kind: Kind) -> list[Path]:
 
     def below(higher: Array) -> Array:
         """The lower of `a` and `c` at which both bounds on `b²` meet."""
-        return jnp.where(higher < L, L_xy**2 / (L - higher + (higher >= L)) - L, L)
+        return jnp.where(
+            higher < L, L_xy**2 / jnp.where(higher < L, L - higher, 1) - L, L
+        )
 
     def stops(held: Array, low: Array, high: Array) -> list[Array]:
         above = L - L_xy**2 / (L + held)

@@ -71,7 +71,7 @@ def reading_for(method: Method, target: Target) -> Reading:
         has_players = isinstance(target, Bilinear | ConvexConcave)
         if reading.recurrence.kind == "players" and not has_players:
             raise ValueError(
-                f"{name} treats the players separately here (it alternates, or has a "
+                f"{name} treats the players separately here (as by turns, or with a "
                 "step size for each), so eigenvalues do not decide its rate and "
                 f"{type(target).__name__} is not enough. Use regions.Bilinear, "
                 "regions.ConvexConcave or linearize(game, z)."

@@ -11,13 +11,17 @@ from jax.flatten_util import ravel_pytree
 import jaxgames as jg
 
 
-def largest_root(*coefficients):
-    """The largest modulus among the roots of a monic polynomial, by LAPACK."""
+def roots_of(*coefficients):
+    """The roots of a monic polynomial, by LAPACK."""
     row = np.stack(np.broadcast_arrays(*coefficients), axis=-1)
     order = row.shape[-1]
     companion = np.zeros((*row.shape, order), row.dtype) + np.eye(order, k=-1)
     companion[..., 0, :] = -row
-    return abs(np.linalg.eigvals(companion)).max(axis=-1)
+    return np.linalg.eigvals(companion)
+
+
+def largest_root(*coefficients):
+    return abs(roots_of(*coefficients)).max(axis=-1)
 
 
 def optimistic_radius(eigenvalues, step_size, optimism, momentum):
