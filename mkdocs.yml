@@ -11,6 +11,7 @@ nav:
   - Solving:
       - methods.md
       - solving.md
+      - constraints.md
       - optax.md
       - training.md
       - own-method.md

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
         verify_shugart_lemma,
     )
     from .estimation import Spectrum, enclosing_region, estimate_spectrum
-    from .games import Game, minimax, nash, vector_field
+    from .games import Game, lagrangian, minimax, nash, vector_field
     from .grids import open_sweep, sweep, sweep_trajectories
     from .methods import (
         GDA,
@@ -36,16 +36,19 @@ if TYPE_CHECKING:
         Momentum,
         Optimistic,
         PastExtragradient,
+        ProximalAnderson,
         ProximalPoint,
         RealSpectrumMomentum,
         Symplectic,
     )
     from .solving import (
         Classification,
+        Exploitability,
         Solution,
         Status,
         Trajectory,
         classify,
+        exploitability,
         solve,
         trajectory,
     )
@@ -63,6 +66,7 @@ __all__ = [
     "CompetitiveGradient",
     "Consensus",
     "Equation",
+    "Exploitability",
     "Extragradient",
     "ForwardBackwardForward",
     "Game",
@@ -74,6 +78,7 @@ __all__ = [
     "Momentum",
     "Optimistic",
     "PastExtragradient",
+    "ProximalAnderson",
     "ProximalPoint",
     "Ranking",
     "RealSpectrumMomentum",
@@ -89,6 +94,8 @@ __all__ = [
     "classify",
     "enclosing_region",
     "estimate_spectrum",
+    "exploitability",
+    "lagrangian",
     "linearize",
     "minimax",
     "nash",

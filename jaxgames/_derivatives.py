@@ -35,6 +35,16 @@ def linearized(
     return value, lambda tangent: push(tangent)[0]
 
 
+def applicable(
+    linear: Callable[[Array], Array], like: Array
+) -> Callable[[Array], Array]:
+    """A linear map that can be evaluated, even if it holds a reverse-only rule."""
+    if not _has_reverse_rule(jax.make_jaxpr(linear)(like)):
+        return linear
+    pull = jax.linear_transpose(linear, like)
+    return lambda x: jax.linear_transpose(lambda y: pull(y)[0], like)(x)[0]
+
+
 def dense_jacobian(
     function: Callable[[Array], Array], x: Float[Array, " n"]
 ) -> Float[Array, "m n"]:

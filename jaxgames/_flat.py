@@ -51,7 +51,13 @@ def flatten(tree: PyTree) -> tuple[Float[Array, " d"], Callable[[Array], PyTree]
     return jnp.concatenate(pieces or [jnp.zeros(0, dtype)]), unflatten
 
 
-def length(x: Float[Array, " d"]) -> Float[Array, ""]:
+def length(x: Float[Array, "*batch d"]) -> Float[Array, "*batch"]:
     """The Euclidean norm, without overflow or underflow in the squares."""
-    largest = jnp.max(jnp.abs(x), initial=0)
-    return largest * jnp.linalg.norm(x / jnp.where(largest > 0, largest, 1))
+    largest = jnp.max(jnp.abs(x), axis=-1, keepdims=True, initial=0)
+    scaled = x / jnp.where(largest > 0, largest, 1)
+    return largest[..., 0] * jnp.linalg.norm(scaled, axis=-1)
+
+
+def lengths(*vectors: Float[Array, " d"]) -> Float[Array, " vectors"]:
+    """The norm of each vector. Together they take far fewer kernels to compile."""
+    return length(jnp.stack(vectors))

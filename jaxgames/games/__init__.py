@@ -2,5 +2,6 @@
 
 from .game import Game
 from .kinds import minimax, nash, vector_field
+from .lagrangian import lagrangian
 
-__all__ = ["Game", "minimax", "nash", "vector_field"]
+__all__ = ["Game", "lagrangian", "minimax", "nash", "vector_field"]

@@ -3,11 +3,16 @@
 import abc
 from typing import Any
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
 from .._printing import Printable
-from .._trees import as_point, with_players
+from .._trees import add, as_point, dot, replace_player, scale, subtract, with_players
 from .resolvent import newton_resolvent
+
+_QUADRATURE_NODES = 32
 
 
 class Game(Printable):
@@ -44,9 +49,41 @@ class Game(Printable):
         """The auxiliary output of a game built with `has_aux=True`, else `None`."""
         return None
 
+    def _completed(self, z: PyTree, *args: Any) -> PyTree:
+        """A start with the parts that it may leave out, such as multipliers."""
+        return z
+
     def _is_defined(self, z: PyTree, *args: Any) -> Bool[Array, ""] | bool:
         """Whether the losses are finite: the gradient of a NaN can be any number."""
         return True
+
+    @property
+    def _with_losses(self) -> int | None:
+        """How many players, from the first on, have a loss: multipliers have none."""
+        return self.players
+
+    def _saving(self, player: int, z: PyTree, part: PyTree, *args: Any) -> Array:
+        """How much a player's loss falls if they alone move to `part`.
+
+        Where no loss is given, it is the integral of the player's field on the way.
+        """
+        move = subtract(part, z[player])
+
+        def rate(share: Array) -> Array:
+            at = replace_player(z, player, add(z[player], scale(share, move)))
+            return -dot(self.player_field(player, at, *args), move)
+
+        nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+        rates = jax.vmap(rate)(jnp.asarray((nodes + 1) / 2))
+        return jnp.sum(rates * jnp.asarray(weights / 2, rates.dtype))
+
+    def _shared(self, z: PyTree, *args: Any) -> tuple[PyTree, PyTree]:
+        """The values of any constraints with multipliers: inequalities, equalities."""
+        return None, None
+
+    def _exact_gains(self, z: PyTree) -> Array | None:
+        """What each player gains by a best response, if a formula gives that."""
+        return None
 
     def project_player(self, player: int, part: PyTree) -> PyTree:
         """The nearest feasible value of one player's variables."""
@@ -77,14 +114,19 @@ class Game(Printable):
         return newton_resolvent(self, z, step_size, args)
 
 
-def checked_point(game: Game, z: PyTree) -> PyTree:
-    """A user's point as floating-point arrays, with its number of players checked."""
+def checked_game(game: Any) -> Game:
+    """`game`, if it is one."""
     if not isinstance(game, Game):
         raise TypeError(
             f"game must be a jaxgames.Game, got {game!r}. Wrap a function with "
             "jaxgames.minimax, jaxgames.nash or jaxgames.vector_field."
         )
-    if game.players is not None:
+    return game
+
+
+def checked_point(game: Game, z: PyTree) -> PyTree:
+    """A user's point as floating-point arrays, with its number of players checked."""
+    if checked_game(game).players is not None:
         is_sequence = isinstance(z, tuple | list)
         if not is_sequence or len(z) != game.players:
             got = f"{len(z)} entries" if is_sequence else f"one {type(z).__name__}"

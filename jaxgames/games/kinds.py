@@ -148,6 +148,11 @@ class Minimax(_FromFunctions):
     def _is_defined(self, z: PyTree, *args: Any) -> Bool[Array, ""]:
         return jnp.isfinite(self._value(z, *args))
 
+    def _saving(self, player: int, z: PyTree, part: PyTree, *args: Any) -> Array:
+        moved = replace_player(z, player, part)
+        fall = self._value(z, *args) - self._value(moved, *args)
+        return -fall if player == 1 else fall
+
     def aux(self, z: PyTree, *args: Any) -> Any:
         return self._split(call(self.f, *z, *args))[1] if self.has_aux else None
 
@@ -175,6 +180,10 @@ class Nash(_FromFunctions):
     def _is_defined(self, z: PyTree, *args: Any) -> Bool[Array, ""]:
         losses = (self._loss(player, z, *args) for player in range(self.players))
         return jnp.stack([jnp.isfinite(loss) for loss in losses]).all()
+
+    def _saving(self, player: int, z: PyTree, part: PyTree, *args: Any) -> Array:
+        moved = replace_player(z, player, part)
+        return self._loss(player, z, *args) - self._loss(player, moved, *args)
 
     def aux(self, z: PyTree, *args: Any) -> Any:
         if not self.has_aux:

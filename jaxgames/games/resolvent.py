@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .._derivatives import linearized
+from .._derivatives import applicable, linearized
 from .._flat import flatten, length, precision_of
 from .._trees import floats, map_floats, scale, subtract
 
@@ -49,7 +49,7 @@ def newton_resolvent(
         lambda w: traced(w, *constants),
         start,
         solve=lambda function, guess: _newton(function, guess, eps),
-        tangent_solve=lambda linear, b: solve_linear(linear, b, 8 * eps),
+        tangent_solve=lambda linear, b: solve_linear(applicable(linear, b), b, 8 * eps),
         has_aux=True,
     )
     # The root is feasible up to rounding. Project its value but not its derivative,

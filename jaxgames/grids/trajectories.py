@@ -18,7 +18,7 @@ from ..solving.arguments import checked_rules, checked_stepper, checked_steps
 from ..solving.batched import statistics
 from ..solving.loop import Rules
 from ..solving.stepping import Stepper
-from ..solving.stopping import MAX_GROWTH, Status
+from ..solving.stopping import DEFAULT_TOL, MAX_GROWTH, Status
 from .axes import Grid
 from .builders import route
 from .engine import run_sweep
@@ -126,7 +126,8 @@ def sweep_trajectories(
     z0: PyTree | Callable[..., PyTree],
     steps: int = 500,
     *,
-    tol: float = 1e-6,
+    tol: float | None = None,
+    rtol: float | None = None,
     args: tuple[Any, ...] | Callable[..., tuple[Any, ...]] = (),
     key: PRNGKeyArray | Callable[..., PRNGKeyArray] | None = None,
     batches: PyTree | Callable[..., PyTree] | None = None,
@@ -154,7 +155,8 @@ def sweep_trajectories(
         game: A game, or a function that builds one.
         z0: The start, or a function that builds it, such as `lambda x, y: (x, y)`.
         steps: The most steps of a run.
-        tol: The residual at which a run has converged.
+        tol: As in `solve`.
+        rtol: As in `solve`.
         args: As in `solve`, or a function that builds them.
         key: As in `solve`, or a function such as `lambda seed: jax.random.key(seed)`.
         batches: As in `solve`, or a function that builds them.
@@ -174,7 +176,7 @@ def sweep_trajectories(
     Returns:
         A dataset with `status`, `steps` and `residual` as `solve` gives them, and
         `rate` as `trajectory` measures it. To settle the rate, a run goes on after it
-        has met `tol`. A cell that was not computed has status -1.
+        has converged. A cell that was not computed has status -1.
 
     Examples:
         >>> ds = jg.sweep_trajectories(
@@ -189,13 +191,14 @@ def sweep_trajectories(
     parts = {"method": method, "game": game, "z0": z0}
     parts |= {"args": args, "key": key, "batches": batches}
     kernel = Trajectories(
-        checked_rules(tol, max_growth),
+        checked_rules(tol, max_growth, rtol=rtol),
         checked_steps("steps", steps, minimum=1),
         _coordinates_to_keep(keep_point, parts, keywords),
     )
     own = {
         "max_steps": kernel.steps,
-        "tol": float(tol),
+        "tol": DEFAULT_TOL if kernel.rules.by_default else float(tol or 0),
+        **({} if rtol is None else {"rtol": float(rtol)}),
         "status_codes": ", ".join(f"{s.value}={s.name}" for s in Status),
     }
     return run_sweep(

@@ -16,6 +16,7 @@ from .method import Method
 from .momentum import Momentum
 from .optimistic import Optimistic
 from .proximal import ProximalPoint
+from .proximal_anderson import ProximalAnderson
 
 __all__ = [
     "GDA",
@@ -35,6 +36,7 @@ __all__ = [
     "Momentum",
     "Optimistic",
     "PastExtragradient",
+    "ProximalAnderson",
     "ProximalPoint",
     "RealSpectrumMomentum",
     "Symplectic",

@@ -65,8 +65,8 @@ def refuse_constraints(method: Any, game: Game) -> None:
     """Raise if a method with no projected form meets a constrained game."""
     if game.constrained:
         raise ValueError(
-            f"{type(method).__name__} cannot honour the game's projections. "
-            "Use a method that projects, such as Extragradient or Optimistic."
+            f"{type(method).__name__} cannot honour the game's projections or "
+            "proximal terms. Use a method that projects, such as Extragradient."
         )
 
 

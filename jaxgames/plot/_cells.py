@@ -105,7 +105,7 @@ def _judge_runs(cells: Cells, status: np.ndarray, steps: np.ndarray | None) -> N
             kind[abs(steps * np.log(rate)) < np.log(2)] = Kind.UNDECIDED
     kind[status != Status.OUT_OF_STEPS] = Kind.MISSING
     kind[np.isin(status, [Status.DIVERGED, Status.NON_FINITE])] = Kind.DIVERGES
-    kind[status == Status.INNER_FAILED] = Kind.UNDECIDED
+    kind[np.isin(status, [Status.INNER_FAILED, Status.FLAT])] = Kind.UNDECIDED
     done = status == Status.CONVERGED
     kind[done] = Kind.CONVERGES
     rate[done] = np.minimum(np.nan_to_num(rate[done]), 1 - ROUNDING)

@@ -75,6 +75,11 @@ class Bivariate(ByPlayer):
         gradient = jax.grad(self.f, argnums=player)(*z)
         return -gradient if player == 1 else gradient
 
+    def _saving(self, player: int, z: Any, part: Any, *args: Any) -> Array:
+        if player == 1:
+            return self.f(z[0], part) - self.f(*z)
+        return self.f(*z) - self.f(part, z[1])
+
     @property
     def start(self) -> tuple[np.ndarray, np.ndarray]:
         return np.array(3.0), np.array(3.0)

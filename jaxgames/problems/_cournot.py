@@ -36,6 +36,13 @@ class Cournot(ByPlayer):
         margin = cast(self.intercept, own) - cast(self.costs, own)[player]
         return cast(self.slope, own) * total - margin
 
+    def _exact_gains(self, z: PyTree) -> Array:
+        slopes, quantities = jnp.stack(self.field(z)), jnp.stack(z)
+        curvature = 2 * cast(self.slope, slopes)
+        move = -slopes / curvature
+        move = jnp.maximum(move, -quantities) if self.nonnegative else move
+        return -move * (slopes + curvature * move / 2)
+
     @property
     def start(self) -> tuple[np.ndarray, ...]:
         return (np.ones(()),) * self.players

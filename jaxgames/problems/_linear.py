@@ -9,8 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .._checks import as_array, integer
-from ._problem import ByPlayer, cast, checked_arrays, least_norm, namespace, times
+from .._checks import as_array, integer, is_traced
+from ._problem import (
+    ByPlayer,
+    cast,
+    checked_arrays,
+    least_norm,
+    namespace,
+    quadratic_gain,
+    times,
+)
 
 
 class Linear(ByPlayer):
@@ -49,6 +57,23 @@ class Linear(ByPlayer):
         return part + cast(
             _split(self.offset, self.sizes or (len(part),))[player], part
         )
+
+    def _exact_gains(self, z: PyTree) -> Array | None:
+        if self.sizes is None:
+            return None
+        slopes, gains, sizes = self.field(z), [], abs(jnp.concatenate(z))
+        for player, rows in enumerate(self.rows):
+            own = _split(rows.T, self.sizes)[player]
+            eps = jnp.finfo(own.dtype).eps
+            skew = abs(own - own.T).max() > eps**0.5 * abs(rows).max()
+            if not is_traced(skew) and skew:
+                raise ValueError(
+                    f"Player {player} has no loss: their own block of the matrix is "
+                    "not symmetric, so their field is not a gradient."
+                )
+            gain = quadratic_gain(own, slopes[player], times(abs(rows), sizes).max())
+            gains.append(jnp.where(skew, jnp.nan, gain))
+        return jnp.stack(gains)
 
     def field(self, z: PyTree, *args: Any) -> PyTree:
         if self.sizes is None:

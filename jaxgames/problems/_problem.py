@@ -111,6 +111,32 @@ def product(left: Any, right: Any) -> Any:
         return left @ right
 
 
+def on_simplex(vector: Array) -> Array:
+    """The nearest probability vector."""
+    import optax
+
+    with jax.numpy_dtype_promotion("standard"):
+        return cast(optax.projections.projection_simplex(vector), jnp.asarray(vector))
+
+
+def quadratic_gain(hessian: Any, slope: Array, terms: Array) -> Array:
+    """How far a quadratic falls from a point with this slope; perhaps for ever.
+
+    The Hessian is a symmetric matrix, its diagonal or a number. `terms` is the size of
+    what was summed to get the slope, and so tells its rounding error.
+    """
+    curvatures, slope = cast(hessian, slope), jnp.ravel(slope)
+    noise = 8 * slope.size**0.5 * jnp.finfo(slope.dtype).eps
+    zero = 0
+    if curvatures.ndim == 2:
+        curvatures, axes = jnp.linalg.eigh(curvatures)
+        slope, zero = times(axes, slope, transpose=True), noise * abs(curvatures).max()
+    bent = curvatures > zero
+    endless = (curvatures < -zero) | (~bent & (abs(slope) > noise * terms))
+    gains = jnp.where(bent, slope**2 / 2, 0 * slope) / jnp.where(bent, curvatures, 1)
+    return jnp.where(endless, jnp.inf, gains).sum()
+
+
 def least_norm(matrix: Any, offset: Any) -> Any:
     """The shortest `z` with `matrix @ z + offset = 0`.
 

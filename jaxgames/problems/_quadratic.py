@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._checks import as_array
-from ._problem import ByPlayer, cast, least_norm, namespace, times
+from ._problem import ByPlayer, cast, least_norm, namespace, quadratic_gain, times
 
 
 class Quadratic(ByPlayer):
@@ -54,6 +54,16 @@ class Quadratic(ByPlayer):
             part = part + cast(slope, own)
         part = -part if player == 1 else part
         return part if curvature is None else part + times(curvature, own)
+
+    def _exact_gains(self, z: Any) -> Array:
+        slopes, gains = self.field(z), []
+        for player, curvature in enumerate((self.A, self.C)):
+            terms = times(abs(self.B), abs(z[1 - player]), transpose=player == 1).max()
+            if curvature is not None:
+                terms += times(abs(curvature), abs(z[player])).max()
+            hessian = 0 if curvature is None else curvature
+            gains.append(quadratic_gain(hessian, slopes[player], terms))
+        return jnp.stack(gains)
 
     @property
     def solution(self) -> tuple[Any, Any] | None:

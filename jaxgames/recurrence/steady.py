@@ -145,6 +145,11 @@ class Steady:
             except Unreadable as error:
                 self.irregularity = str(error)
 
+    @property
+    def projections(self) -> list[Query]:
+        """The step's projections and proximal steps."""
+        return [x for x in self._generic.queries if x and x.oracle == "prox"]
+
     def _earliest(
         self, step: int, order: Sequence[tuple[Expression, ...]]
     ) -> tuple[int, int]:

@@ -12,8 +12,8 @@ from jaxtyping import PyTree
 from .._checks import integer, is_traced, real
 from .._trees import floats
 from ..games import Game
-from ..games.game import checked_point
-from ..methods import Method
+from ..games.game import checked_game, checked_point
+from ..methods import Method, ProximalAnderson
 from ..methods.method import checked_method
 from .loop import Rules
 from .stepping import Stepper
@@ -31,17 +31,23 @@ def checked_stepper(
     batches: PyTree | None = None,
 ) -> Stepper:
     """A run's subject, with Python floats as arrays so that they never recompile."""
-    z0 = checked_start(game, z0)
     method = jax.tree.map(_float_as_array, checked_method(method))
     noise = None
     if key is not None or batches is not None:
+        if isinstance(method, ProximalAnderson):
+            raise ValueError(
+                "ProximalAnderson, the default method, needs a deterministic game. "
+                "With key or batches, use Extragradient with a falling step size."
+            )
         noise = Noise(_checked_batches(batches), _checked_key(key))
-    return Stepper(game, method, z0, checked_args(args), noise)
+    args = checked_args(args)
+    sample = () if noise is None else noise.draw(jnp.zeros((), jnp.int32))
+    return Stepper(game, method, checked_start(game, z0, (*args, *sample)), args, noise)
 
 
-def checked_start(game: Game, z: PyTree) -> PyTree:
+def checked_start(game: Game, z: PyTree, args: tuple[Any, ...] = ()) -> PyTree:
     """A user's point, which must have something to move."""
-    point = checked_point(game, z)
+    point = checked_point(game, checked_game(game)._completed(z, *args))
     if not jax.tree.leaves(floats(point)):
         raise ValueError(f"The point must hold numbers or arrays, got {z!r}.")
     return point
@@ -59,15 +65,18 @@ def checked_args(args: Any) -> tuple[Any, ...]:
     )
 
 
-def checked_rules(tol: Any, max_growth: Any, average: Any = None) -> Rules:
-    """The tolerance, the divergence threshold and the kind of average."""
+def checked_rules(
+    tol: Any, max_growth: Any, average: Any = None, rtol: Any = None
+) -> Rules:
+    """The tolerances, the divergence threshold and the kind of average."""
     unlimited = isinstance(max_growth, float) and max_growth == np.inf
     return Rules(
-        checked_scalar("tol", tol, minimum=0),
+        None if tol is None else checked_scalar("tol", tol, minimum=0),
         np.asarray(np.inf)
         if unlimited
         else checked_scalar("max_growth", max_growth, 1),
         _checked_decay(average),
+        None if rtol is None else checked_scalar("rtol", rtol, minimum=0),
     )
 
 

@@ -17,10 +17,9 @@ from .._flat import precision_of
 from .._trees import subtract, where
 from .loop import Rules, begin
 from .rate import Floor, RateMeter
+from .scrutiny import WINDOW_UNIT, Scrutiny
 from .stepping import Iterate, Stepper
 from .stopping import Progress, Status, has_status
-
-_LONGEST_STRETCH = 32
 
 # The few digits down to a tolerance do not settle a rate. So a run that has converged
 # is watched until it reaches round-off, for at most this many times its steps.
@@ -49,6 +48,7 @@ class _Survey(NamedTuple):
     floor: Floor
     size: Float[Array, ""]
     watched: Bool[Array, ""]
+    scrutiny: Scrutiny
 
 
 def statistics(
@@ -59,11 +59,15 @@ def statistics(
     loop, run = begin(stepper, rules, stop_at_tolerance=deterministic)
     referee, eps = loop.referee, precision_of(run.point)
     budget = jnp.asarray(budget, jnp.int32)
+    needs_point = keep_point or rules.by_default
+
+    def anywhere(condition: Bool[Array, ""]) -> Bool[Array, ""]:
+        return jax.lax.pmax(condition.astype(jnp.int32), axis) > 0
 
     def step(done: Int[Array, ""], cell: _Cell, survey: _Survey) -> _Cell:
         iterate = stepper.next(cell.iterate)
         squared = stepper.squared_residual(iterate, referee.residuals)
-        verdict = referee.after_step(
+        verdict = survey.scrutiny.applied_to(referee).after_step(
             cell.progress,
             squared,
             survey.size,
@@ -75,12 +79,47 @@ def statistics(
         converged = has_status(progress.status, Status.CONVERGED)
         counts = moved | (converged & survey.watched & jnp.isfinite(squared))
         meter = cell.meter.after_step(done + 1, squared, survey.floor, counts)
-        point = where(moved, iterate.point, cell.point) if keep_point else None
+        point = where(moved, iterate.point, cell.point) if needs_point else None
         return _Cell(iterate, progress, meter, point)
+
+    def probe(
+        cell: _Cell, scrutiny: Scrutiny, taken: Array, size: Array
+    ) -> tuple[_Cell, Scrutiny]:
+        """A run that fails its probe is taken up again where it has got to by now."""
+        drawn, due = cell.iterate.drawn, scrutiny.is_due(cell.progress)
+        field = stepper.replay(drawn).field(cell.point, *stepper.args)
+        scrutiny, progress = scrutiny.after_probe(
+            stepper, referee, cell.progress, cell.point, field, drawn
+        )
+        now = scrutiny.applied_to(referee).after_step(
+            progress._replace(steps=taken - 1),
+            cell.meter.previous,
+            size,
+            cell.iterate.failed,
+            stop_at_tolerance=True,
+        )
+        behind = due & progress.running & (progress.steps < taken)
+        moved = behind & (now.steps == taken)
+        now = now._replace(steps=jnp.where(moved, taken, progress.steps))
+        point = where(moved, cell.iterate.point, cell.point)
+        return cell._replace(
+            progress=where(behind, now, progress), point=point
+        ), scrutiny
+
+    def scrutinise(
+        cell: _Cell, scrutiny: Scrutiny, taken: Array, size: Array
+    ) -> tuple[_Cell, Scrutiny]:
+        ended = (taken == budget) | (deterministic & (taken == scrutiny.window_end))
+        scrutiny, progress = scrutiny.after_window(referee, cell.progress, ended)
+        return jax.lax.while_loop(
+            lambda pair: anywhere(pair[1].is_due(pair[0].progress)),
+            lambda pair: probe(*pair, taken, size),
+            (cell._replace(progress=progress), scrutiny),
+        )
 
     def stretch(carry: tuple[_Cell, _Survey]) -> tuple[_Cell, _Survey]:
         before, survey = carry
-        length = jnp.clip(survey.taken, 1, _LONGEST_STRETCH)
+        length = jnp.clip(survey.taken, 1, WINDOW_UNIT)
         length = jnp.minimum(length, budget - survey.taken)
         taken = survey.taken + length
         cell = jax.lax.fori_loop(
@@ -92,26 +131,34 @@ def statistics(
         )
         move = move / length.astype(move.dtype) ** 2
         floor = survey.floor.surveyed(move, before.meter.previous, size, eps)
+        scrutiny = survey.scrutiny
+        if rules.by_default:
+            cell, scrutiny = scrutinise(cell, scrutiny, taken, size)
         in_time = taken // _OVERTIME <= cell.progress.steps
         visible = ~floor.reached_by(cell.meter.previous) | (taken < 2)
         converged = has_status(cell.progress.status, Status.CONVERGED)
         watched = cell.progress.running | (converged & in_time & visible)
-        return cell, _Survey(taken, floor, size, survey.watched & watched)
+        return cell, _Survey(taken, floor, size, survey.watched & watched, scrutiny)
 
     def unfinished(carry: tuple[_Cell, _Survey]) -> Bool[Array, ""]:
         _, survey = carry
-        any_watched = jax.lax.pmax(survey.watched.astype(jnp.int32), axis) > 0
-        return (survey.taken < budget) & any_watched
+        return (survey.taken < budget) & anywhere(survey.watched)
 
     meter = RateMeter.at_start(referee)
-    cell = _Cell(run.iterate, run.progress, meter, run.point if keep_point else None)
+    cell = _Cell(run.iterate, run.progress, meter, run.point if needs_point else None)
     floor = Floor.at_start(referee.initial, eps)
     taken, watched = jnp.zeros((), jnp.int32), jnp.ones((), bool)
-    survey = _Survey(taken, floor, referee.initial_size, watched)
-    cell, _ = jax.lax.while_loop(unfinished, stretch, (cell, survey))
+    survey = _Survey(
+        taken, floor, referee.initial_size, watched, Scrutiny.at_start(referee)
+    )
+    cell, survey = jax.lax.while_loop(unfinished, stretch, (cell, survey))
 
-    status, steps, squared = referee.with_tolerance(cell.progress)
+    verdict = referee.with_tolerance(cell.progress)
+    if rules.by_default:
+        verdict = survey.scrutiny.final(referee, cell.progress)
+    status, steps, squared, _ = verdict
     overtime = has_status(status, Status.CONVERGED) & (budget > 1)
     measured = cell.progress._replace(steps=jnp.where(overtime, budget, steps))
     rate = cell.meter.rate(referee, measured)
-    return Statistics(rate, status, steps, referee.residuals.norm(squared), cell.point)
+    point = cell.point if keep_point else None
+    return Statistics(rate, status, steps, referee.residuals.norm(squared), point)

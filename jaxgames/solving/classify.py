@@ -10,10 +10,11 @@ from jaxtyping import Array, PyTree
 
 from .._checks import DENSE_LIMIT, is_traced
 from .._flat import flatten, precision_of
-from .._trees import subtract
 from ..games import Game
 from .arguments import checked_args, checked_scalar, checked_start
-from .jacobians import field_jacobian, jacobian
+from .faces import find_face, sizes_of
+from .jacobians import field_jacobian
+from .nearness import distance_to_solution, round_off
 from .stepping import natural_residual
 
 Kind: TypeAlias = Literal[
@@ -22,6 +23,9 @@ Kind: TypeAlias = Literal[
 
 # A degenerate point's curvature falls by at least half in one Newton step.
 _SAFETY = 4
+
+# By default a stationary point has such a residual, and no longer a Newton step.
+_TOL, _FAR = 1e-5, 1e-2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,15 +50,19 @@ class Classification:
 
 
 class _Local(NamedTuple):
-    """The Jacobian on the feasible directions, and a bound on its error."""
+    """The Jacobian on the feasible directions, and a bound on its error.
+
+    `distance` is the length of a Newton step, over the size of the point or 1.
+    """
 
     matrix: np.ndarray
     sizes: list[int]
     margin: float
+    distance: float
 
 
 def classify(
-    game: Game, z: PyTree, args: tuple[Any, ...] = (), *, tol: float = 1e-5
+    game: Game, z: PyTree, args: tuple[Any, ...] = (), *, tol: float | None = None
 ) -> Classification:
     """Whether `z` is a local Nash or minimax point, and stable under gradient flow.
 
@@ -62,7 +70,9 @@ def classify(
     local Nash point of a zero-sum game is also a local minimax. A curvature that is
     zero within rounding, or within its change over one Newton step from `z`, decides
     nothing: the origin of `f = xy` is `"undecided"`. With active constraints the
-    conditions are those of the Lagrangian on the feasible directions.
+    conditions are those of the Lagrangian on the feasible directions, and one with a
+    zero multiplier leaves the point undecided. In a `lagrangian`, each player is tested
+    on the moves that keep the active constraints.
 
     He, Zhao, Xi, Ho and Saad, *Solve Minimax Optimization by Anderson Acceleration*,
     Appendix C.4, Propositions 1 to 3.
@@ -71,7 +81,8 @@ def classify(
         game: The game. A `vector_field` has no players, so only its stability is told.
         z: The point, with at most 5,000 variables.
         args: Extra arguments of the game's functions.
-        tol: The largest residual of a stationary point.
+        tol: The largest residual of a stationary point. By default it is `1e-5` or what
+            rounding explains, and a Newton step must be short too.
 
     Examples:
         >>> game = jg.minimax(lambda x, y: -3 * x**2 - y**2 + 4 * x * y)
@@ -79,33 +90,46 @@ def classify(
         >>> found.kind, found.stable
         ('strict local minimax', False)
     """
-    z, args = checked_start(game, z), checked_args(args)
+    args = checked_args(args)
+    z = checked_start(game, z, args)
     if is_traced(game, z, args, tol):
         raise TypeError("classify needs concrete values; call it outside jit and vmap.")
-    tol = float(checked_scalar("tol", tol, minimum=0))
-    residual, moved, defined = _residual(game, z, args)
+    limit = _TOL if tol is None else float(checked_scalar("tol", tol, minimum=0))
+    residual, defined = _residual(game, z, args)
     if not defined:
         raise ValueError("A loss at z is NaN or infinite.")
     residual = _finite("field", residual)
     size = float(np.linalg.norm(residual))
-    if size > tol:
-        return Classification("not stationary", None, False, False, size)
+    moving = Classification("not stationary", None, False, False, size)
+    if size > limit and (tol is not None or not _is_rounding(game, z, args)):
+        return moving
     if residual.size > DENSE_LIMIT:
         raise ValueError(
             f"z has {residual.size:,} variables, and classify is limited to "
             f"{DENSE_LIMIT:,}. jaxgames.estimate_spectrum needs no matrix."
         )
-    local = _local(game, z, args, residual, moved)
+    local = _local(game, z, args, residual)
     if local is None:
         return Classification("undecided", None, None, None, size)
+    trusted = local.margin < _spectral_norm(local.matrix)
+    if tol is None and trusted and local.distance > _FAR:
+        return moving
     stable = _positive(np.linalg.eigvals(local.matrix).real, local.margin)
-    if game.players is None:
+    if game._with_losses is None:
         return Classification("undecided", stable, None, None, size)
-    ends = np.cumsum([0, *local.sizes])
-    own = [local.matrix[a:b, a:b] for a, b in itertools.pairwise(ends)]
-    nash = _positive(np.concatenate(list(map(_curvatures, own))), local.margin)
-    minimax = _minimax(local)
+    nash = _positive(_own_curvatures(local, game._with_losses), local.margin)
+    minimax = _minimax(local, game._with_losses)
     return Classification(_kind(nash, minimax), stable, nash, minimax, size)
+
+
+def _own_curvatures(local: _Local, players: int) -> np.ndarray:
+    """Those of each loss, on the moves that no multiplier's constraint stops."""
+    ends, found = np.cumsum([0, *local.sizes[:players]]), []
+    for a, b in itertools.pairwise(ends):
+        _, sigma, axes = np.linalg.svd(local.matrix[ends[-1] :, a:b])
+        moves = axes[np.sum(sigma > local.margin) :]
+        found.append(_curvatures(moves @ local.matrix[a:b, a:b] @ moves.T))
+    return np.concatenate(found)
 
 
 def _kind(nash: bool | None, minimax: bool | None) -> Kind:
@@ -125,12 +149,15 @@ def _curvatures(hessian: np.ndarray) -> np.ndarray:
     return np.linalg.eigvalsh((hessian + hessian.T) / 2)
 
 
-def _minimax(local: _Local) -> bool | None:
+def _minimax(local: _Local, players: int) -> bool | None:
     """The test of `-f_yy` and of the Schur complement `f_xx - f_xy f_yy⁻¹ f_yx`."""
-    J, n = local.matrix, local.sizes[0]
+    n, end = local.sizes[0], sum(local.sizes[:players])
+    J = local.matrix[:end, :end]
     A, B, C = J[:n, :n], J[:n, n:], J[n:, n:]
-    if len(local.sizes) != 2 or abs(B + J[n:, :n].T).max(initial=0) > local.margin:
+    if players != 2 or abs(B + J[n:, :n].T).max(initial=0) > local.margin:
         return False
+    if end < len(local.matrix):
+        return None
     concave = _positive(_curvatures(C), local.margin)
     if not concave:
         return concave
@@ -154,12 +181,15 @@ def _finite(name: str, array: Array) -> np.ndarray:
 def _residual(game: Game, z: PyTree, args: tuple[Any, ...]) -> tuple[Any, ...]:
     field = game.field(z, *args)
     residual, _ = flatten(natural_residual(game, z, field))
-    return residual, subtract(z, field), game._is_defined(z, *args)
+    return residual, game._is_defined(z, *args)
 
 
 @eqx.filter_jit
-def _projection_jacobian(game: Game, z: PyTree) -> Array:
-    return jacobian(game.project, z)
+def _is_rounding(game: Game, z: PyTree, args: tuple[Any, ...]) -> Array:
+    """Whether `z` is as near to a solution as its precision allows."""
+    return distance_to_solution(game, args, z, game.field(z, *args), z)[0] <= round_off(
+        z
+    )
 
 
 def _shifted(z: PyTree, shift: np.ndarray) -> PyTree:
@@ -168,58 +198,24 @@ def _shifted(z: PyTree, shift: np.ndarray) -> PyTree:
 
 
 def _local(
-    game: Game, z: PyTree, args: tuple[Any, ...], residual: np.ndarray, moved: PyTree
+    game: Game, z: PyTree, args: tuple[Any, ...], residual: np.ndarray
 ) -> _Local | None:
     """The local model, or `None` if a constraint is on the verge of being active."""
-    J, eps = _finite("Jacobian", field_jacobian(game, z, args)), precision_of(z)
-    sizes = [flatten(part)[0].size for part in (z if game.players else [z])]
-    basis, bending, reduced = np.eye(len(J)), 0, J
+    jacobian, eps = field_jacobian(game, z, args), precision_of(z)
+    J, sizes = _finite("Jacobian", jacobian), sizes_of(game, z)
+    basis, reduced = np.eye(len(J)), J
     if game.constrained:
-        slope = _projection_slope(game, moved, np.linalg.norm(residual), eps)
-        if slope is None:
+        face, nearly_solved, ambiguous = find_face(game, z, args, jacobian)
+        if ambiguous or (face.active and not nearly_solved):
             return None
-        basis, bending, sizes = _feasible_directions(slope, sizes, eps)
-        reduced = basis.T @ J @ basis + np.diag(bending)
+        kept, sizes = np.flatnonzero(face.free), face.free_sizes(sizes)
+        basis = np.asarray(face.axes, float)[:, kept]
+        reduced = basis.T @ J @ basis + np.diag(face.bending[kept])
     newton = basis @ np.linalg.lstsq(reduced, basis.T @ residual)[0]
     change = np.asarray(field_jacobian(game, _shifted(z, -newton), args), float) - J
     if not np.isfinite(change).all():
         return None
     rounding = eps * len(J) ** 0.5 * max(map(_spectral_norm, (J, reduced)))
-    return _Local(reduced, sizes, _SAFETY * (rounding + _spectral_norm(change)))
-
-
-def _projection_slope(
-    game: Game, moved: PyTree, residual: Any, eps: float
-) -> np.ndarray | None:
-    """The Jacobian of the projection at `moved`, unless it has a kink nearby."""
-    flat = np.asarray(flatten(moved)[0], np.float64)
-    reach = _SAFETY * (residual + 16 * eps * np.maximum(abs(flat), 1))
-    nudge = reach * np.random.default_rng(0).uniform(1, 2, flat.shape)
-    nudge *= np.resize([1, -1], flat.shape)
-    slope, *beside = (
-        np.asarray(_projection_jacobian(game, _shifted(moved, sign * nudge)), float)
-        for sign in (0, 1, -1)
-    )
-    smooth = all(_spectral_norm(np.nan_to_num(x - slope, nan=1)) < 0.1 for x in beside)
-    return slope if smooth else None
-
-
-def _feasible_directions(
-    slope: np.ndarray, sizes: list[int], eps: float
-) -> tuple[np.ndarray, np.ndarray, list[int]]:
-    """A basis of each player's free directions, their added curvature, their numbers.
-
-    Along a boundary of curvature `κ`, pressed on with a multiplier `λ`, a projection
-    has the slope `1 / (1 + λ κ)`, and `λ κ` is what the Lagrangian adds.
-    """
-    from scipy.linalg import block_diag
-
-    bases, slopes, start = [], [], 0
-    for size in sizes:
-        own = slope[start : start + size, start : start + size]
-        values, vectors = np.linalg.eigh((own + own.T) / 2)
-        bases.append(vectors[:, values > eps**0.5])
-        slopes.append(values[values > eps**0.5])
-        start += size
-    basis = np.asarray(block_diag(*bases))
-    return basis, 1 / np.concatenate(slopes) - 1, list(map(len, slopes))
+    margin = _SAFETY * (rounding + _spectral_norm(change))
+    size = max(float(np.linalg.norm(np.asarray(flatten(z)[0], float))), 1)
+    return _Local(reduced, sizes, margin, float(np.linalg.norm(newton)) / size)

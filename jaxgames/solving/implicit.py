@@ -1,20 +1,20 @@
 """Derivatives of a solution by the implicit function theorem."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from .._flat import flatten, precision_of
+from .._derivatives import linearized
+from .._flat import flatten, length, precision_of
+from ..games import Game
+from .linear_systems import Map, solve_or_nan
+from .nearness import FlatGame, Vector, natural_step, scatter
 
 T = TypeVar("T")
-
-_LARGEST_DENSE = 1024
-_GMRES_RESTART = 100
-_GMRES_CYCLES = 200
 
 
 def without_derivatives(function: Callable[[], T]) -> T:
@@ -23,76 +23,99 @@ def without_derivatives(function: Callable[[], T]) -> T:
     return eqx.combine(jax.lax.stop_gradient(arrays), rest)()
 
 
-def as_root(
-    residual: Callable[[PyTree], PyTree],
+class _Equation(NamedTuple):
+    """A game's functions, with everything that they close over as leaves."""
+
+    field: Callable[[Vector], Vector]
+    prox: Callable[[Vector, Array], Vector] | None
+
+    def residual(self, x: Vector, step_size: Array) -> Vector:
+        push = step_size * self.field(x)
+        return push if self.prox is None else x - self.prox(x - push, step_size)
+
+    def step_size(self, x: Vector) -> Float[Array, ""]:
+        """One that weighs the field and the constraints alike."""
+        if self.prox is None:
+            return jnp.ones((), x.dtype)
+        (field, push), direction = linearized(self.field, x), scatter(x)
+        return natural_step(x, field, direction, push(direction))
+
+
+def as_solution(
+    game: Game,
+    args: tuple[Any, ...],
     point: PyTree,
-    is_root: Bool[Array, ""],
+    allowance: Float[Array, ""],
     linear_solver: Any,
 ) -> PyTree:
-    """`point`, with the derivative of a zero of `residual` in all that it closes over.
+    """`point`, with the derivative of a solution in all that the game depends on.
 
-    The derivative is NaN unless `is_root` holds and the linear system was solved.
+    The derivative is NaN unless a Newton step would move the point by less than
+    `allowance` times its size (always if that is infinite, never if it is zero), and
+    the linear system is solved. A zero cotangent gives zero all the same.
     """
-    explicit = eqx.filter_closure_convert(residual, point)
-    return _root(explicit, point, is_root, solver=linear_solver)
+    x, unflatten = flatten(point)
+    flat, step_size = FlatGame(game, args, unflatten), jnp.ones((), x.dtype)
+    equation = _Equation(
+        eqx.filter_closure_convert(flat.field, x),
+        eqx.filter_closure_convert(flat.prox, x, step_size)
+        if game.constrained
+        else None,
+    )
+    options = {"solver": linear_solver, "eps": precision_of(point)}
+    return unflatten(_root(equation, x, allowance.astype(x.dtype), **options))
 
 
 @eqx.filter_custom_jvp
-def _root(residual: Any, point: PyTree, is_root: Array, *, solver: Any) -> PyTree:
-    return point
+def _root(
+    equation: _Equation, x: Vector, allowance: Array, *, solver: Any, eps: float
+) -> Vector:
+    return x
 
 
 @_root.def_jvp
-def _root_jvp(primals: Any, tangents: Any, *, solver: Any) -> tuple[PyTree, PyTree]:
-    residual, point, is_root = primals
-    point = _root(residual, point, is_root, solver=solver)  # For higher derivatives.
-    eps = precision_of(point)
-    flat, unflatten = flatten(point)
+def _root_jvp(
+    primals: Any, tangents: Any, *, solver: Any, eps: float
+) -> tuple[Vector, Vector]:
+    equation, x, allowance = primals
+    x = _root(*primals, solver=solver, eps=eps)  # For higher derivatives.
+    if not jax.tree.leaves(tangents[0]):
+        return x, jnp.zeros_like(x)
 
-    def flat_residual(residual: Any, flat: Array) -> Array:
-        return flatten(residual(unflatten(flat)))[0]
+    def examine() -> tuple[Array, Array]:
+        step_size = equation.step_size(x)
+        value, jacobian = linearized(lambda y: equation.residual(y, step_size), x)
+        doubtful = (allowance > 0) & jnp.isfinite(allowance)
+        newton = solve_or_nan(jacobian, value, doubtful, solver, eps)
+        near = length(newton) < allowance * jnp.maximum(length(x), eps**0.5)
+        return step_size, jnp.isinf(allowance) | near
 
-    def solve(matvec: Callable[[Array], Array], vector: Array) -> Array:
-        return jnp.where(is_root, _solve_or_nan(matvec, vector, solver, eps), jnp.nan)
+    step_size, found = without_derivatives(examine)
 
+    def solve(matvec: Map, vector: Vector) -> Vector:
+        return solve_or_nan(matvec, vector, found, solver, eps)
+
+    # At a failed run the game's own derivatives may be NaN, and zero times NaN would
+    # spoil the runs beside it. So nothing flows through them, in either direction.
+    admitted = jax.tree.map(lambda t: jnp.where(found, t, 0), tangents[0])
     _, push = eqx.filter_jvp(
-        lambda r: flat_residual(r, flat), (residual,), tangents[:1]
+        lambda equation: equation.residual(x, step_size), (equation,), (admitted,)
     )
     if push is None:
-        return point, jax.tree.map(jnp.zeros_like, point)
-    _, jacobian = jax.linearize(lambda z: flat_residual(residual, z), flat)
-    return point, unflatten(jax.lax.custom_linear_solve(jacobian, -push, solve, solve))
+        return x, jnp.zeros_like(x)
+    _, jacobian = linearized(lambda y: equation.residual(y, step_size), x)
+    slope = jax.lax.custom_linear_solve(jacobian, -push, solve, solve)
+    return x, jnp.where(found, slope, 0) + _spoiled(~found, tangents[0], x)
 
 
-def _solve_or_nan(
-    matvec: Callable[[Array], Array],
-    vector: Float[Array, " n"],
-    solver: Any,
-    eps: float,
-) -> Float[Array, " n"]:
-    """Solve a linear system, and believe the answer only after substituting it."""
-    import lineax as lx
+def _spoiled(failed: Bool[Array, ""], tangents: PyTree, x: Vector) -> Vector:
+    """A linear map that is zero, but NaN for a failed run unless its input is zero."""
 
-    if solver is None and vector.size <= _LARGEST_DENSE:
-        solver = lx.LU()
-    elif solver is None:
-        solver = lx.GMRES(
-            rtol=eps**0.75,
-            atol=eps**0.75,
-            restart=_GMRES_RESTART,
-            max_steps=_GMRES_CYCLES,
-        )
-    largest = jnp.max(jnp.abs(vector))
-    unit = vector / jnp.where(largest > 0, largest, 1)
-    shape = jax.ShapeDtypeStruct(vector.shape, vector.dtype)
-    operator = lx.FunctionLinearOperator(matvec, shape)
-    answer = lx.linear_solve(operator, unit, solver, throw=False).value
-    error = jnp.linalg.norm(matvec(answer) - unit)
-    solved = error <= max(eps**0.4, _asked_of(solver)) * jnp.linalg.norm(unit)
-    return jnp.where(largest == 0, 0, jnp.where(solved, answer * largest, jnp.nan))
+    def verdict(_: Any, t: Array) -> Array:
+        return jnp.where(failed & (t != 0), jnp.nan, jnp.zeros_like(t))
 
+    def gate(t: Array) -> Array:
+        return jax.lax.custom_linear_solve(lambda t: t, t, verdict, verdict)
 
-def _asked_of(solver: Any) -> float:
-    """The relative error that an iterative solver's own tolerances allow."""
-    tolerances = (getattr(solver, name, 0) for name in ("rtol", "atol"))
-    return 10 * sum(t for t in tolerances if isinstance(t, int | float))
+    total = sum(gate(t).real.sum().astype(x.dtype) for t in jax.tree.leaves(tangents))
+    return gate(jnp.broadcast_to(total, x.shape))

@@ -2,13 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
 from .._trees import HIGHEST, add, scale, subtract, where
 from .stepping import Iterate, Stepper
-from .stopping import Progress, Referee, Ruler
+from .stopping import DEFAULT_TOL, Progress, Referee, Ruler
 
 _LONGEST_SPRINT = 2**15
 
@@ -53,6 +54,28 @@ class Rules(NamedTuple):
     tol: Any
     max_growth: Any
     decay: Any = None
+    rtol: Any = None
+
+    @property
+    def by_default(self) -> bool:
+        """Whether no tolerance was given, so that `Scrutiny` has the last word."""
+        return self.tol is None and self.rtol is None
+
+    def tolerance(self, first_residual: Float[Array, ""]) -> Float[Array, ""]:
+        """The residual at which a run stops."""
+        given = (DEFAULT_TOL if self.by_default else self.tol), self.rtol
+        dtype = first_residual.dtype
+        tol, rtol = (jnp.asarray(0 if x is None else x, dtype) for x in given)
+        return jnp.fmax(tol, rtol * first_residual)
+
+
+class RunState(eqx.Module):
+    """Where a run stopped: `solve(..., state=)` goes on from here. It is a pytree."""
+
+    iterate: Iterate
+    start: PyTree
+    average: Average | None
+    first_residual: Float[Array, ""]
 
 
 class Loop(NamedTuple):
@@ -77,8 +100,11 @@ class Loop(NamedTuple):
         def sprint(carry: tuple[Run, Array]) -> tuple[Run, Array]:
             run, length = carry
             most = jnp.minimum(length, budget - run.progress.steps)
-            iterate, average, taken, calm = self._sprint(run, most)
-            later = self._judged(run, iterate, average, taken)
+            iterate, average, taken, calm, lowest = self._sprint(run, most)
+            unit = self.referee.residuals.inverse_unit
+            lowest = jnp.fmin(run.progress.lowest, (jnp.sqrt(lowest) * unit) ** 2)
+            seen = run._replace(progress=run.progress._replace(lowest=lowest))
+            later = self._judged(seen, iterate, average, taken)
             again = (later.progress.steps < run.progress.steps + taken) & (taken > 1)
             # If the residual gave no warning, any of the steps may be the bad one.
             shorter = jnp.where(calm, taken // 2, taken - 1)
@@ -90,8 +116,12 @@ class Loop(NamedTuple):
         length = jnp.asarray(_LONGEST_SPRINT, jnp.int32)
         return jax.lax.while_loop(unfinished, sprint, (run, length))[0]
 
-    def _sprint(self, run: Run, most: Array) -> tuple[Iterate, Any, Array, Array]:
-        """Step while no verdict can be due; returns the count and the last test."""
+    def _sprint(self, run: Run, most: Array) -> tuple[Any, ...]:
+        """Step while no verdict can be due.
+
+        Returns the iterate, the average, the count, whether the last step was calm,
+        and the least squared residual of the calm ones.
+        """
         low, high = self.referee.calm_range(stop_at_tolerance=self.stop_at_tolerance)
         rough = self.stepper.can_be_rough(run.iterate)
         if rough:
@@ -101,9 +131,11 @@ class Loop(NamedTuple):
             iterate, average = self._advance(carry[0], carry[1], rough=rough)
             squared = _squared_norm(self.stepper.residual(iterate), low.dtype)
             calm = (low < squared) & (squared < high) & jnp.logical_not(iterate.failed)
-            return iterate, average, carry[2] + 1, calm
+            lowest = jnp.where(calm & (squared < carry[4]), squared, carry[4])
+            return iterate, average, carry[2] + 1, calm, lowest
 
         start = run.iterate, run.average, jnp.zeros_like(most), run.progress.running
+        start = *start, jnp.full_like(low, jnp.inf)
         end = jax.lax.while_loop(lambda c: c[3] & (c[2] < most), step, start)
         return (self.stepper.exact(end[0]), *end[1:]) if rough else end
 
@@ -144,16 +176,24 @@ def _squared_norm(tree: PyTree, dtype: Any) -> Float[Array, ""]:
 
 
 def begin(
-    stepper: Stepper, rules: Rules, *, stop_at_tolerance: bool
+    stepper: Stepper,
+    rules: Rules,
+    earlier: RunState | None = None,
+    *,
+    stop_at_tolerance: bool,
 ) -> tuple[Loop, Run]:
     """The loop of a run, and its state before the first step."""
-    iterate = stepper.first()
+    iterate = stepper.first(None if earlier is None else earlier.iterate)
     point, ruler = iterate.point, Ruler.fitting(stepper.residual(iterate))
     initial = stepper.squared_residual(iterate, ruler)
-    referee = Referee.at_start(point, ruler, initial, rules.tol, rules.max_growth)
+    first = ruler.norm(initial) if earlier is None else earlier.first_residual
+    tol = rules.tolerance(first)
+    referee = Referee.at_start(point, ruler, initial, tol, rules.max_growth)
     progress = referee.opening(stop_at_tolerance=stop_at_tolerance)
     average = None
-    if rules.decay is not None:
+    if rules.decay is not None and earlier is not None:
+        average = earlier.average
+    if rules.decay is not None and average is None:
         # In half precision a mean would stop moving after a few hundred points.
         wide = jax.tree.map(
             lambda x: x if x.dtype.itemsize >= 4 else x.astype(jnp.float32), point

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._checks import is_traced
 from .._printing import show
+from .loop import RunState
 from .stopping import Status, has_status
 
 _MOST_LEAVES_SHOWN = 6
@@ -27,7 +28,7 @@ class _Result(eqx.Module):
         lines = [f"  status={_show_status(self.status)},"]
         for field in dataclasses.fields(self)[1:]:
             value = getattr(self, field.name)
-            if value is not None:
+            if value is not None and field.repr:
                 lines.append(f"  {field.name}={_show_tree(value)},")
         return "\n".join([f"{type(self).__name__}(", *lines, ")"])
 
@@ -63,11 +64,13 @@ class Solution(_Result):
         status: A `Status`, as an integer array.
         point: The last point. After a failure, the last one with a finite residual.
         residual: The norm of `F(point)`, or with constraints of the natural residual
-            `point - project(point - F(point))`.
-        steps: The steps that led to `point`.
-        evaluations: `steps` times the method's `evaluations_per_step`.
+            `point - prox(point - F(point))`.
+        steps: The steps of this call that led to `point`.
+        evaluations: `steps` times the method's `evaluations_per_step`. For
+            `ProximalAnderson`, every evaluation of the field in this call.
         average: The average of the points, if one was asked for.
         aux: The auxiliary output at `point`, for a game with `has_aux=True`.
+        state: What `solve(..., state=)` needs to go on with the run.
     """
 
     point: PyTree
@@ -76,6 +79,7 @@ class Solution(_Result):
     evaluations: Array
     average: PyTree | None
     aux: Any
+    state: RunState | None = eqx.field(default=None, repr=False)
 
 
 class Trajectory(_Result):
@@ -85,7 +89,7 @@ class Trajectory(_Result):
     After a failure they repeat the last good point.
 
     Attributes:
-        status: A `Status`, as an integer array; `CONVERGED` if the last residual meets
+        status: A `Status`, as an integer array; `CONVERGED` if the last point meets
             the tolerance.
         rate: The measured contraction per step, above 1 for a run that grows. NaN if
             the run met a NaN, took no step or started at an exact solution.

@@ -5,52 +5,68 @@ from typing import Any, Literal
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
-from .._checks import Scalar, is_traced
+from .._checks import Scalar, flag, is_traced
 from .._flat import precision_of
+from .._trees import floats
 from ..games import Game
-from ..methods import Method
+from ..methods import Method, ProximalAnderson
 from .arguments import checked_rules, checked_stepper, checked_steps
-from .implicit import as_root, without_derivatives
-from .loop import Rules, Run, begin
+from .implicit import as_solution, without_derivatives
+from .legs import run_to_end
+from .loop import Rules, Run, RunState, begin
 from .results import Solution
 from .stepping import Stepper
 from .stopping import MAX_GROWTH, Referee, Status, has_status
 
+_MAX_STEPS, _MAX_STEPS_BY_DEFAULT_METHOD = 10_000, 100_000
+
+# How far from a solution, over its size, a point that met only `rtol` may be and
+# still have a derivative. From a far start `rtol` is met anywhere.
+_ALLOWANCE_BY_RTOL = 1e-2
+
 
 def solve(
     game: Game,
-    method: Method,
-    z0: PyTree,
-    tol: Scalar = 1e-6,
-    max_steps: int | Int[Array, ""] = 10_000,
+    method: Method | None = None,
+    z0: PyTree = None,
+    tol: Scalar | None = None,
+    max_steps: int | Int[Array, ""] | None = None,
     args: tuple[Any, ...] = (),
     *,
+    rtol: Scalar | None = None,
+    state: RunState | None = None,
     key: PRNGKeyArray | None = None,
     batches: PyTree | None = None,
     average: Literal["uniform"] | Scalar | None = None,
     max_growth: Scalar = MAX_GROWTH,
     linear_solver: Any = None,
+    progress: bool = False,
 ) -> Solution:
-    """Step a method from `z0` until the residual is at most `tol`.
+    """Find a solution of a game from `z0`, with no settings or by a given method.
 
-    The residual is `‖F(z)‖`, or `‖z - project(z - F(z))‖` with constraints. A run that
+    The residual is `‖F(z)‖`, or `‖z - prox(z - F(z))‖` with constraints. By default a
+    run has converged when that is at most `1e-6` and a probe of the field shows a
+    solution to be near, or when it has stopped improving at round-off. A run that
     fails raises nothing: look at `.status` or `.converged`. It is compiled on first
     use, and works under `jax.jit` and `jax.vmap`.
 
     Derivatives of `.point` come from the implicit function theorem, in memory that
     does not grow with the steps. They reach `args`, the game's arrays and whatever its
-    functions close over. They are NaN if the run found no solution, if the game is
-    stochastic, or if the linear solve fails, as it does at a singular Jacobian.
+    functions close over. They are NaN if the run found no solution or the game is
+    stochastic. Where solutions are not unique, what they all share has a gradient.
 
     Args:
         game: What to solve.
-        method: How to step.
+        method: How to step; by default `ProximalAnderson()`.
         z0: The start: a tuple with one pytree for each player.
-        tol: The residual at which to stop.
-        max_steps: The budget.
+        tol: A residual at which to stop, in place of the default test.
+        max_steps: The budget: by default 10,000, or 100,000 for `ProximalAnderson`.
         args: Extra arguments of the game's functions.
+        rtol: Likewise, as a share of the first residual. With both, either will do.
+        state: The `.state` of an earlier solution. The run goes on from there for up
+            to `max_steps` more, with the method's memory; `z0` is not used.
         key: Makes the game stochastic: each evaluation gets a fresh key as its last
             argument. One sample proves little, so such a run uses its whole budget.
         batches: Likewise, a pytree of arrays whose leading axis runs over batches.
@@ -59,25 +75,44 @@ def solve(
         average: `"uniform"`, or the decay of an exponential average such as `0.99`.
             The average of the points after `z0` is returned as `.average`.
         max_growth: The run has diverged when the residual is this many times its first.
-        linear_solver: The Lineax solver for derivatives. The default is LU up to 1,024
-            unknowns and GMRES beyond.
+        linear_solver: The Lineax solver for derivatives. By default LU up to 1,024
+            unknowns and GMRES beyond, and others if these fail.
+        progress: Whether to show the steps and the residual on standard error.
 
     Examples:
         >>> game = jg.minimax(lambda x, y, a: (x - a) * y)
         >>> def minimiser(a):
-        ...     return jg.solve(game, jg.Extragradient(0.5), (0, 0), args=(a,)).point[0]
+        ...     return jg.solve(game, z0=(0, 0), args=(a,)).point[0]
         >>> round(float(minimiser(3.0)), 5), float(jax.grad(minimiser)(3.0))
         (3.0, 1.0)
     """
+    z0 = _checked_origin(method, z0, state)
+    method = ProximalAnderson() if method is None else method
     stepper = checked_stepper(game, method, z0, args, key, batches)
-    rules = checked_rules(tol, max_growth, average)
+    rules = checked_rules(tol, max_growth, average, rtol)
     budget: Any = max_steps
+    if budget is None:
+        by_default = isinstance(method, ProximalAnderson)
+        budget = _MAX_STEPS_BY_DEFAULT_METHOD if by_default else _MAX_STEPS
     if not is_traced(budget):
         budget = budget.item() if eqx.is_array(budget) and not budget.ndim else budget
         budget = np.asarray(checked_steps("max_steps", budget), np.int32)
     if linear_solver is not None:
         _check_linear_solver(linear_solver)
-    return _solve(stepper, rules, budget, linear_solver)
+    shown = flag("progress")(progress)
+    return _solve(stepper, rules, state, budget, linear_solver, shown)
+
+
+def _checked_origin(method: Any, z0: PyTree, state: Any) -> PyTree:
+    if state is None and z0 is None:
+        hint = "" if isinstance(method, Method) else " With no method, name it:"
+        raise TypeError(f"solve needs a start.{hint} solve(game, z0=...).")
+    if state is not None and not isinstance(state, RunState):
+        raise TypeError(
+            "state must be the .state of an earlier solution, got a "
+            f"{type(state).__name__}."
+        )
+    return z0 if state is None else state.start
 
 
 def _check_linear_solver(solver: Any) -> None:
@@ -90,39 +125,66 @@ def _check_linear_solver(solver: Any) -> None:
 
 
 @eqx.filter_jit
-def _solve(stepper: Stepper, rules: Rules, budget: Array, solver: Any) -> Solution:
+def _solve(
+    stepper: Stepper,
+    rules: Rules,
+    earlier: RunState | None,
+    budget: Array,
+    solver: Any,
+    shown: bool,
+) -> Solution:
     deterministic = stepper.noise is None
 
-    def iterate() -> tuple[Run, Referee]:
-        loop, run = begin(stepper, rules, stop_at_tolerance=deterministic)
-        return loop.finish(run, budget.astype(jnp.int32)), loop.referee
+    def iterate() -> tuple[Run, Array, Referee, PyTree]:
+        loop, run = begin(stepper, rules, earlier, stop_at_tolerance=deterministic)
+        ended = run_to_end(
+            loop, run, budget.astype(jnp.int32), scrutinise=rules.by_default, show=shown
+        )
+        return *ended, loop.referee, floats(stepper.z0)
 
-    run, referee = without_derivatives(iterate)
-    status, steps, squared = referee.with_tolerance(run.progress)
-
-    # A tolerance below round-off ends out of steps, at a perfectly good solution.
-    close = squared <= precision_of(run.point) * referee.initial
-    found = has_status(status, Status.CONVERGED) | (run.progress.running & close)
+    run, probes, referee, start = without_derivatives(iterate)
+    residual, drawn = referee.residuals.norm(run.progress.squared), run.iterate.drawn
+    allowance = _allowance(rules, run, residual) if deterministic else jnp.zeros(())
 
     def differentiable(point: PyTree) -> PyTree:
-        def residual(z: PyTree) -> PyTree:
-            return stepper.residual_at(z, run.iterate.drawn)
-
-        return as_root(residual, point, found & deterministic, solver)
+        game = stepper.replay(drawn)
+        return as_solution(game, stepper.args, point, allowance, solver)
 
     point = differentiable(run.point)
+    first = referee.residuals.norm(referee.initial)
+    first = first if earlier is None else earlier.first_residual
     return Solution(
-        status=status,
+        status=run.progress.status,
         point=stepper.whole(point),
-        residual=referee.residuals.norm(squared),
-        steps=steps,
-        evaluations=_evaluations(stepper, run, referee),
+        residual=residual,
+        steps=run.progress.steps,
+        evaluations=_evaluations(stepper, run, referee, probes),
         average=None if run.mean is None else stepper.whole(differentiable(run.mean)),
-        aux=stepper.aux(point, run.iterate.drawn),
+        aux=stepper.aux(point, drawn),
+        state=RunState(run.iterate, stepper.whole(start), run.average, first),
     )
 
 
-def _evaluations(stepper: Stepper, run: Run, referee: Referee) -> Array:
+def _allowance(rules: Rules, run: Run, residual: Array) -> Float[Array, ""]:
+    """How far a Newton step may move the last point, for it to count as a solution."""
+    converged = has_status(run.progress.status, Status.CONVERGED)
+    certain = converged
+    if rules.rtol is not None:
+        certain &= residual <= jnp.asarray(
+            rules.tol if rules.tol is not None else 0, residual.dtype
+        )
+    # A tolerance below round-off ends out of steps, at a perfectly good solution.
+    unfinished = max(precision_of(run.point) ** 0.5, 1e-6)
+    return jnp.select(
+        [certain, converged, run.progress.running],
+        [jnp.inf, _ALLOWANCE_BY_RTOL, unfinished],
+        0.0,
+    )
+
+
+def _evaluations(stepper: Stepper, run: Run, referee: Referee, probes: Array) -> Array:
+    if isinstance(stepper.method, ProximalAnderson):
+        return run.iterate.state.evaluations + probes
     try:
         cost = stepper.method.evaluations_per_step
     except (TypeError, ValueError, IndexError, KeyError):

@@ -1,6 +1,6 @@
 """Stepping a method on a game, with the residual at every point."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -9,8 +9,9 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._trees import floats, subtract
 from ..games import Game
-from ..methods import Method
+from ..methods import Method, ProximalAnderson
 from ..methods.parts import refuse_constraints
+from .nearness import distance_to_solution
 from .stopping import Ruler
 from .view import Ledger, Noise, StepView
 
@@ -56,8 +57,8 @@ class Stepper(eqx.Module):
         """`point` with the leaves of the start that are not coordinates."""
         return eqx.combine(point, self._fixed)
 
-    def first(self) -> Iterate:
-        """The iterate before any step."""
+    def first(self, earlier: "Iterate | None" = None) -> Iterate:
+        """The iterate before any step, or the last of an earlier run on this game."""
         state = self.method.init(floats(self.z0))
         if not hasattr(state, "point"):
             raise TypeError(
@@ -66,7 +67,14 @@ class Stepper(eqx.Module):
                 "NamedTuple."
             )
         drawn = None if self.noise is None else jnp.zeros((), jnp.int32)
-        return self._evaluated(state, self._view(drawn))
+        if earlier is not None:
+            state = self._resumed(state, earlier.state)
+            if drawn is not None and earlier.drawn is not None:
+                drawn = earlier.drawn - 1
+        view = self._view(drawn)
+        if isinstance(self.method, ProximalAnderson):
+            state = self.method.resume(view, cast(Any, state), *self.args)
+        return self._evaluated(state, view)
 
     def next(self, iterate: Iterate, *, rough: bool = False) -> Iterate:
         """The iterate one step later. If `rough`, its field is only a nearby one."""
@@ -100,18 +108,26 @@ class Stepper(eqx.Module):
 
     def squared_residual(self, iterate: Iterate, ruler: Ruler) -> Float[Array, ""]:
         """The residual's squared norm, or NaN where a loss is not finite."""
-        defined = self._replay(iterate.drawn)._is_defined(iterate.point, *self.args)
+        defined = self.replay(iterate.drawn)._is_defined(iterate.point, *self.args)
         squared = ruler.squared(self.residual(iterate))
         return jnp.where(defined, squared, jnp.full_like(squared, jnp.nan))
 
-    def residual_at(self, point: PyTree, drawn: Int[Array, ""] | None) -> PyTree:
-        """The natural residual at any point, on the last sample drawn."""
-        view = self._replay(drawn)
-        return natural_residual(view, point, view.field(point, *self.args))
+    def replay(self, drawn: Int[Array, ""] | None) -> Game:
+        """The game on coordinates alone, and on the last sample drawn."""
+        ledger = Ledger(one_sample=True)
+        last = None if drawn is None else drawn - 1
+        return StepView(self.game, self._fixed, self.noise, last, ledger)
+
+    def distance(
+        self, point: PyTree, field: PyTree, drawn: Int[Array, ""] | None
+    ) -> tuple[Float[Array, ""], Int[Array, ""]]:
+        """How far `point` is from a solution, and the evaluations spent to see it."""
+        game, start = self.replay(drawn), floats(self.z0)
+        return distance_to_solution(game, self.args, point, field, start)
 
     def aux(self, point: PyTree, drawn: Int[Array, ""] | None) -> Any:
         """The game's auxiliary output, on the last sample drawn."""
-        return self._replay(drawn).aux(point, *self.args)
+        return self.replay(drawn).aux(point, *self.args)
 
     def calls_per_step(self, iterate: Iterate) -> int:
         """How many times the text of the step calls on the game's field."""
@@ -126,14 +142,27 @@ class Stepper(eqx.Module):
     def _view(self, drawn: Int[Array, ""] | None, known: Any = None) -> StepView:
         return StepView(self.game, self._fixed, self.noise, drawn, Ledger(known))
 
-    def _replay(self, drawn: Int[Array, ""] | None) -> StepView:
-        return self._view(None if drawn is None else drawn - 1)
-
     def _evaluated(self, state: Any, view: StepView) -> Iterate:
         view.ledger.known = None
-        field = view.field(state.point, *self.args)
+        if isinstance(self.method, ProximalAnderson):
+            field = state.point_field
+        else:
+            field = view.field(state.point, *self.args)
         drawn = None if view.drawn is None else view.drawn + view.ledger.draws
         return Iterate(state, field, drawn)
+
+    def _resumed(self, fresh: Any, earlier: Any) -> Any:
+        def outline(state: Any) -> Any:
+            leaves, structure = jax.tree.flatten(state)
+            return structure, [jnp.shape(x) for x in leaves if eqx.is_array_like(x)]
+
+        if outline(fresh) != outline(earlier):
+            raise ValueError(
+                f"state does not fit {type(self.method).__name__}: it comes from a run "
+                "of another method, or with another memory. To change the method, "
+                "start from the earlier run's point instead."
+            )
+        return earlier
 
     def _like(self, old: Any, new: Any) -> Any:
         """`new` in the precision of `old`, whatever that of the hyperparameters."""
@@ -144,8 +173,8 @@ class Stepper(eqx.Module):
                 f"structure that init gave, {before}; got {after}."
             )
 
-        def cast(a: Any, b: Any) -> Any:
+        def narrow(a: Any, b: Any) -> Any:
             both = eqx.is_inexact_array(a) and eqx.is_inexact_array(b)
             return b.astype(a.dtype) if both and a.dtype != b.dtype else b
 
-        return jax.tree.map(cast, old, new)
+        return jax.tree.map(narrow, old, new)

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from .._trees import dot
 
 MAX_GROWTH = 1e15
+DEFAULT_TOL = 1e-6
 
 # An overflow counts as divergence if the residual had already grown this much.
 _GROWTH_BEFORE_OVERFLOW = 1e3
@@ -22,11 +23,13 @@ class Status(enum.IntEnum):
     """How a run ended. Results hold these as integer arrays.
 
     Attributes:
-        CONVERGED: The residual met the tolerance.
+        CONVERGED: The run met its tolerance; see `solve` for the default one.
         OUT_OF_STEPS: The budget ran out first.
         DIVERGED: The residual grew by `max_growth`, or grew until it overflowed.
         NON_FINITE: A loss, the field or the step gave NaN or infinity.
         INNER_FAILED: A solve inside the step failed, as `ProximalPoint`'s can.
+        FLAT: The budget ran out where the residual is below the default tolerance only
+            because the field is flat or tiny. No solution is known to be near.
 
     Examples:
         >>> solution = jg.solve(jg.minimax(lambda x, y: x * y), jg.GDA(0.5), (1, 1))
@@ -39,6 +42,7 @@ class Status(enum.IntEnum):
     DIVERGED = 2
     NON_FINITE = 3
     INNER_FAILED = 4
+    FLAT = 5
 
 
 def has_status(status: Int[Array, "*batch"], *kinds: Status) -> Bool[Array, "*batch"]:
@@ -86,15 +90,21 @@ class Progress(NamedTuple):
     """The verdict so far, with the index and squared residual of the last good point.
 
     A run that is still going has the status it would have if the budget ended now.
+    `lowest` is the least squared residual of the steps since it was last reset.
     """
 
     status: Int[Array, ""]
     steps: Int[Array, ""]
     squared: Float[Array, ""]
+    lowest: Float[Array, ""]
 
     @property
     def running(self) -> Bool[Array, ""]:
         return has_status(self.status, Status.OUT_OF_STEPS)
+
+    def with_status(self, condition: Bool[Array, ""], status: Status) -> "Progress":
+        """With this status, if the condition holds."""
+        return self._replace(status=_code(condition, status, self.status))
 
 
 class Referee(NamedTuple):
@@ -122,7 +132,8 @@ class Referee(NamedTuple):
         """The verdict on the start."""
         finite = jnp.isfinite(self.initial) & jnp.isfinite(self.initial_size)
         status = _code(finite, Status.OUT_OF_STEPS, Status.NON_FINITE)
-        progress = Progress(status, jnp.zeros((), jnp.int32), self.initial)
+        unseen = jnp.full_like(self.initial, jnp.inf)
+        progress = Progress(status, jnp.zeros((), jnp.int32), self.initial, unseen)
         return self.with_tolerance(progress) if stop_at_tolerance else progress
 
     def after_step(
@@ -155,6 +166,7 @@ class Referee(NamedTuple):
             _code(failed, Status.INNER_FAILED, status),
             progress.steps + good.astype(jnp.int32),
             jnp.where(good, squared, progress.squared),
+            jnp.where(squared < progress.lowest, squared, progress.lowest),
         )
         return self.with_tolerance(progress) if stop_at_tolerance else progress
 
@@ -171,7 +183,7 @@ class Referee(NamedTuple):
     def with_tolerance(self, progress: Progress) -> Progress:
         """`progress`, converged if it was running and has met the tolerance."""
         met = progress.running & (progress.squared <= self.tolerance)
-        return progress._replace(status=_code(met, Status.CONVERGED, progress.status))
+        return progress.with_status(met, Status.CONVERGED)
 
 
 def _code(condition: Any, if_true: Any, if_false: Any) -> Int[Array, ""]:

@@ -6,17 +6,21 @@ from typing import Any, Literal, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from .._checks import Scalar, flag, function
 from .._flat import precision_of
 from .._trees import floats, subtract
 from ..games import Game
+from ..games.game import checked_point
 from ..methods import Method
-from .arguments import checked_rules, checked_start, checked_stepper, checked_steps
+from .arguments import checked_rules, checked_stepper, checked_steps
+from .implicit import without_derivatives
+from .legs import judged_at_end
 from .loop import Loop, Rules, Run, begin
 from .rate import Floor, RateMeter
 from .results import Trajectory
+from .scrutiny import Scrutiny
 from .stepping import Stepper
 from .stopping import MAX_GROWTH, Ruler
 
@@ -32,7 +36,8 @@ def trajectory(
     points: bool = True,
     solution: PyTree | None = None,
     record: Callable[[PyTree], Any] | None = None,
-    tol: Scalar = 1e-6,
+    tol: Scalar | None = None,
+    rtol: Scalar | None = None,
     key: PRNGKeyArray | None = None,
     batches: PyTree | None = None,
     average: Literal["uniform"] | Scalar | None = None,
@@ -55,7 +60,9 @@ def trajectory(
         points: Whether to record the points; residuals always are.
         solution: A point; the distances to it are recorded as `.distances`.
         record: A function of the point; its values are recorded as `.records`.
-        tol: The status is `CONVERGED` if the last residual is at most this.
+        tol: The status is `CONVERGED` if the last residual is at most this. By
+            default the last point must pass the test of `solve`.
+        rtol: As in `solve`.
         key: As in `solve`.
         batches: As in `solve`.
         average: As in `solve`.
@@ -75,7 +82,7 @@ def trajectory(
     )
     return _trajectory(
         stepper,
-        checked_rules(tol, max_growth, average),
+        checked_rules(tol, max_growth, average, rtol),
         recorder,
         checked_steps("steps", steps),
         checked_steps("every", every, minimum=1),
@@ -84,7 +91,7 @@ def trajectory(
 
 def _checked_solution(stepper: Stepper, solution: PyTree) -> PyTree:
     start = floats(stepper.z0)
-    leaves = jax.tree.leaves(floats(checked_start(stepper.game, solution)))
+    leaves = jax.tree.leaves(floats(checked_point(stepper.game, solution)))
     got, wanted = ([x.shape for x in xs] for xs in (leaves, jax.tree.leaves(start)))
     if got != wanted:
         raise ValueError(f"solution must have the shapes of z0, {wanted}; got {got}.")
@@ -118,10 +125,17 @@ class _Measured(NamedTuple):
     run: Run
     floor: Floor
     meter: RateMeter
+    record: Float[Array, ""]  # The least squared residual before the last window.
 
 
-def _measured_step(loop: Loop, before: _Measured) -> _Measured:
-    run = loop.step(before.run)
+def _measured_step(loop: Loop, before: _Measured, window_start: int) -> _Measured:
+    so_far = before.run.progress
+    turning = so_far.steps == window_start
+    record = jnp.where(
+        turning, jnp.minimum(before.record, so_far.lowest), before.record
+    )
+    so_far = so_far._replace(lowest=jnp.where(turning, jnp.inf, so_far.lowest))
+    run = loop.step(before.run._replace(progress=so_far))
     ruler, progress = loop.referee.points, run.progress
     floor = before.floor.surveyed(
         ruler.squared(subtract(run.point, before.run.point)),
@@ -131,7 +145,7 @@ def _measured_step(loop: Loop, before: _Measured) -> _Measured:
     )
     good = progress.steps > before.run.progress.steps
     meter = before.meter.after_step(progress.steps, progress.squared, floor, good)
-    return _Measured(run, floor, meter)
+    return _Measured(run, floor, meter, record)
 
 
 @eqx.filter_jit
@@ -144,21 +158,30 @@ def _trajectory(
 
     def step(_: Array, now: _Measured) -> _Measured:
         going = now.run.progress.running & (now.run.progress.steps < steps)
-        return jax.lax.cond(going, lambda: _measured_step(loop, now), lambda: now)
+        return jax.lax.cond(
+            going, lambda: _measured_step(loop, now, 2 * steps // 3), lambda: now
+        )
 
     def stretch(now: _Measured, _: None) -> tuple[_Measured, dict[str, Any]]:
         later = jax.lax.fori_loop(0, min(every, steps), step, now)
         return later, recorder(stepper, now.run)
 
-    start = _Measured(run, floor, RateMeter.at_start(referee))
+    start = _Measured(run, floor, RateMeter.at_start(referee), referee.initial)
     start = jax.tree.map(jnp.asarray, start)
-    (run, _, meter), kept = jax.lax.scan(stretch, start, length=steps // every + 1)
+    (run, _, meter, record), kept = jax.lax.scan(
+        stretch, start, length=steps // every + 1
+    )
+
+    verdict = referee.with_tolerance(run.progress)
+    if rules.by_default:
+        scrutiny = Scrutiny.at_start(referee)._replace(record=record)
+        verdict = without_derivatives(lambda: judged_at_end(loop, run, scrutiny)[1])
 
     def whole(point: PyTree | None) -> PyTree | None:
         return None if point is None else stepper.whole(point)
 
     return Trajectory(
-        status=referee.with_tolerance(run.progress).status,
+        status=verdict.status,
         rate=meter.rate(referee, run.progress),
         steps=run.progress.steps,
         point=whole(run.point),

@@ -24,7 +24,11 @@ class Noise(eqx.Module):
         """The batch and the key of evaluation number `index`, as far as they exist."""
         drawn = []
         if self.batches is not None:
-            drawn.append(jax.tree.map(lambda x: x[_turn(index, len(x))], self.batches))
+            drawn.append(
+                jax.tree.map(
+                    lambda x: jnp.asarray(x)[_turn(index, len(x))], self.batches
+                )
+            )
         if self.key is not None:
             drawn.append(jax.random.fold_in(self.key, index.astype(jnp.uint32)))
         return tuple(drawn)
@@ -50,12 +54,14 @@ class Ledger:
         draws: The calls that reached the game's functions.
         projected: Whether the step has used the constraints.
         proximal: Whether it has done so with a step size, as a proximal term needs.
+        one_sample: Whether all calls get the same sample, and not each the next.
     """
 
     known: tuple[PyTree, PyTree] | None = None
     draws: int = 0
     projected: bool = False
     proximal: bool = False
+    one_sample: bool = False
 
 
 class StepView(Game):
@@ -134,7 +140,7 @@ class StepView(Game):
         return eqx.combine(part, self.fixed[player])
 
     def _draw(self) -> tuple[Any, ...]:
-        index = self.ledger.draws
+        index = 0 if self.ledger.one_sample else self.ledger.draws
         self.ledger.draws += 1
         if self.noise is None or self.drawn is None:
             return ()

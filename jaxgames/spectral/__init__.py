@@ -11,11 +11,13 @@ from .linearization import (
     zero_point,
 )
 from .linearize import linearize, refuse_active_constraints
+from .on_face import is_on_face, with_matrix
 from .radius import spectral_radius
 
 __all__ = [
     "Linearization",
     "augmented_jacobian",
+    "is_on_face",
     "kernel_projector",
     "linearize",
     "moving_eigenvalues",
@@ -24,5 +26,6 @@ __all__ = [
     "refuse_active_constraints",
     "singular_values",
     "spectral_radius",
+    "with_matrix",
     "zero_point",
 ]

@@ -15,7 +15,7 @@ from .linear_games import MatrixGame, join
 from .linearization import Linearization, kernel_projector
 from .matrices import matrix_radius, matrix_radius_error
 from .precision import cast, working_dtype
-from .reading import on_whole_game, reading_for
+from .reading import on_whole_game, reading_for, seen_by
 
 
 class WholeStep(eqx.Module):
@@ -146,6 +146,7 @@ class WholeStep(eqx.Module):
 def whole_step(method: Method, local: Linearization, dtype: Any = None) -> WholeStep:
     """The step of a method's limit on a game, whatever the method."""
     dtype = working_dtype(method, local) if dtype is None else dtype
+    local = seen_by(method, local)
     reading = on_whole_game(method, local)
     return WholeStep(reading.in_precision(dtype), cast(local, dtype))
 

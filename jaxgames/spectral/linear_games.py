@@ -8,19 +8,26 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from .._trees import HIGHEST, scale
+from .._trees import HIGHEST, replace_player, scale
 from ..games import Game
-from .linearization import Linearization, zero_point
+from .linearization import Linearization, face_of, zero_point
 
 
 class MatrixGame(Game):
-    """`F(z) = J z`, on points like those of the game that was linearised."""
+    """`F(z) = J z`, on points like those of the game that was linearised.
+
+    If that game has a face, the proximal step is the linear part of the real one.
+    """
 
     local: Linearization
 
     @property
     def players(self) -> int | None:
         return (self.local.players and len(self.local.players)) or None
+
+    @property
+    def constrained(self) -> bool:
+        return face_of(self.local) is not None
 
     def split(self, vector: Float[Array, " d"]) -> PyTree:
         """A flat vector as a point."""
@@ -32,13 +39,38 @@ class MatrixGame(Game):
     def field(self, z: PyTree, *args: Any) -> PyTree:
         return self.split(jnp.matmul(self.local.matrix, join(z), precision=HIGHEST))
 
+    def prox(self, z: PyTree, step_size: Any) -> PyTree:
+        face = face_of(self.local)
+        if face is None:
+            return z
+        return self.split(face.prox(join(z), self._spread(step_size)))
+
+    def project(self, z: PyTree) -> PyTree:
+        return self.prox(z, 0.0)
+
+    def prox_player(self, player: int, part: PyTree, step_size: Any) -> PyTree:
+        if not self.constrained:
+            return part
+        zero = self.split(jnp.zeros_like(self.local.matrix[0]))
+        return self.prox(replace_player(zero, player, part), step_size)[player]
+
+    def project_player(self, player: int, part: PyTree) -> PyTree:
+        return self.prox_player(player, part, 0.0)
+
     def resolvent(
         self, z: PyTree, step_size: Any, *args: Any
     ) -> tuple[PyTree, Bool[Array, ""]]:
-        ones = jnp.ones_like(join(z))
-        steps = join(scale(step_size, self.split(ones)))
-        system = jnp.diag(ones) + steps[:, None] * self.local.matrix
-        return self.split(jnp.linalg.solve(system, join(z))), jnp.asarray(True)
+        steps = self._spread(step_size)
+        moves = steps[:, None] * self.local.matrix
+        if (face := face_of(self.local)) is not None:
+            moves = jax.vmap(face.prox, (1, None), 1)(moves, steps)
+        system = jnp.eye(len(steps), dtype=steps.dtype) + moves
+        solution = jnp.linalg.solve(system, join(self.prox(z, step_size)))
+        return self.split(solution), jnp.asarray(True)
+
+    def _spread(self, step_size: Any) -> Float[Array, " d"]:
+        """The step size of each coordinate."""
+        return join(scale(step_size, self.split(jnp.ones_like(self.local.matrix[0]))))
 
 
 def join(point: PyTree) -> Float[Array, " d"]:

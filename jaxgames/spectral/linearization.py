@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 from .._checks import DENSE_LIMIT, as_array, integer, is_traced
 from .._printing import Printable
 from .._trees import floats
+from ..solving.faces import Face
 from .kernel import decompose, is_eig_slow
 from .planes import Planes, split
 
@@ -61,6 +62,9 @@ class Linearization(Printable):
     _planes: Planes | None = eqx.field(repr=False)
     _layout: _Layout | None = eqx.field(static=True, repr=False)
     _avoids_eig: bool = eqx.field(static=True, repr=False, default=False)
+    # A game on a face holds the game in all its variables, which holds the face.
+    _whole: "Linearization | None" = eqx.field(repr=False, default=None)
+    _face: Face | None = eqx.field(repr=False, default=None)
 
     def __init__(
         self,
@@ -83,6 +87,7 @@ class Linearization(Printable):
                 )
         J = J.astype(np.float32) if J.dtype.itemsize < 4 else J
         self.matrix, self.players, self._layout = J, players, None
+        self._whole = self._face = None
         self.eigenvalues, self._sigma, self._modes, self._kernel = decompose(J)
         self._avoids_eig = is_traced(J) and is_eig_slow()
         may_split = players is not None and len(players) == 2 and not is_traced(J)
@@ -92,7 +97,8 @@ class Linearization(Printable):
         # A pickle of the first release has fewer fields, and may have a false kernel.
         if "_layout" not in state and np.ndim(state["matrix"]) == 2:
             state = vars(Linearization(state["matrix"], state["players"]))
-        vars(self).update(dict.fromkeys(("_sigma", "_planes", "_layout")) | state)
+        optional = "_sigma", "_planes", "_layout", "_whole", "_face"
+        vars(self).update(dict.fromkeys(optional) | state)
 
     @property
     def mu(self) -> Float[Array, ""]:
@@ -118,9 +124,24 @@ def _numpy_for(array: Any) -> Any:
 def shaped_like(local: Linearization, z: PyTree) -> Linearization:
     """The same game, on points with the structure and shapes of `z`."""
     leaves, tree = jax.tree.flatten(floats(z))
-    shaped = copy.copy(local)
-    object.__setattr__(shaped, "_layout", (tree, tuple(x.shape for x in leaves)))
-    return shaped
+    return with_fields(local, _layout=(tree, tuple(x.shape for x in leaves)))
+
+
+def with_fields(local: Linearization, **fields: Any) -> Linearization:
+    """A copy with some fields replaced, and nothing computed again."""
+    changed = copy.copy(local)
+    vars(changed).update(fields)
+    return changed
+
+
+def unreduced(local: Linearization) -> Linearization | None:
+    """For a game on a face, the game in all its variables."""
+    return local._whole
+
+
+def face_of(local: Linearization) -> Face | None:
+    """The face on which a method's projections put a game in all its variables."""
+    return local._face
 
 
 def zero_point(local: Linearization, dtype: DTypeLike | None = None) -> PyTree:

@@ -18,7 +18,7 @@ from .envelope import largest
 from .linearization import Linearization, avoids_eig, moving_eigenvalues
 from .mode_step import Plane
 from .precision import cast, working_dtype
-from .reading import Target, checked_target, reading_for
+from .reading import Target, checked_target, has_face, reading_for, seen_by
 from .search import Listed, Modes
 from .split import split_modes
 
@@ -77,7 +77,9 @@ def analysis(method: Method, target: Target, dtype: Any = None) -> Modes | Whole
     dtype = working_dtype(method, target) if dtype is None else dtype
     reading = reading_for(method, target)
     if isinstance(target, Linearization):
-        recurrence = reading.steady.recurrence
+        target, recurrence = seen_by(method, target), reading.steady.recurrence
+        if has_face(target):
+            return whole_step(method, target, dtype)
         if recurrence is None or recurrence.kind != "eigenvalues" or avoids_eig(target):
             modes = split_modes(reading, target, dtype)
             return modes or whole_step(method, target, dtype)
@@ -90,7 +92,8 @@ def analysis(method: Method, target: Target, dtype: Any = None) -> Modes | Whole
 def _inputs(method: Method, target: Target) -> tuple[list[Any], Region | None]:
     """What must be finite, and the region, which must also make sense."""
     region = target if isinstance(target, Region) else None
-    numbers = method, target.matrix if isinstance(target, Linearization) else target
+    is_game = isinstance(target, Linearization)
+    numbers = method, seen_by(method, target).matrix if is_game else target
     dtype = working_dtype(method, target)
     return cast(([*filter(_is_number, jax.tree.leaves(numbers))], region), dtype)
 

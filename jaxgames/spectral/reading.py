@@ -11,7 +11,8 @@ import numpy as np
 from ..methods.method import Method, checked_method
 from ..recurrence import Kind, Reading, Unreadable, is_built_in, read
 from ..regions import Bilinear, ConvexConcave, Eigenvalues, Polygon, Region
-from .linearization import Linearization, zero_point
+from .constrained import as_seen_by
+from .linearization import Linearization, face_of, zero_point
 
 Target: TypeAlias = Region | Linearization
 
@@ -57,10 +58,21 @@ def on_any_game(method: Method) -> Reading:
 
 def on_whole_game(method: Method, local: Linearization) -> Reading:
     """The method's limit, on the very points of a game."""
+    local = seen_by(method, local)
+    point, players = zero_point(local), local.players and len(local.players)
+    with _refusing(method):
+        return read(method.limit(), point, players, constrained=has_face(local))
+
+
+def seen_by(method: Method, local: Linearization) -> Linearization:
+    """The game; on a face, in all its variables if the method's rate needs them."""
     with _refusing(checked_method(method)):
-        return read(
-            method.limit(), zero_point(local), local.players and len(local.players)
-        )
+        return as_seen_by(method, local)
+
+
+def has_face(local: Linearization) -> bool:
+    """Whether a result of `seen_by` has constraints, so that no mode is exact."""
+    return face_of(local) is not None
 
 
 def reading_for(method: Method, target: Target) -> Reading:
@@ -77,6 +89,9 @@ def reading_for(method: Method, target: Target) -> Reading:
                 "regions.ConvexConcave or linearize(game, z)."
             )
         return reading
+    target = seen_by(method, target)
+    if has_face(target):
+        return on_whole_game(method, target)
     players = len(target.players or ())
     if is_built_in(method.limit()) and players > 1:
         with _refusing(method):
@@ -100,5 +115,7 @@ def reading_for(method: Method, target: Target) -> Reading:
 
 def kind_on(method: Method, target: Target) -> Kind | Literal["matrix"]:
     """What of the Jacobian the rate depends on; `"matrix"` if all its entries do."""
+    if isinstance(target, Linearization) and has_face(seen_by(method, target)):
+        return "matrix"
     recurrence = reading_for(method, target).steady.recurrence
     return "matrix" if recurrence is None else recurrence.kind

@@ -41,7 +41,7 @@ from ..regions import (
     Region,
     StronglyMonotone,
 )
-from ..spectral import Linearization, linearize, moving_eigenvalues, nullity
+from ..spectral import Linearization, is_on_face, linearize, moving_eigenvalues, nullity
 from ..spectral.precision import on_host
 from ..spectral.reading import Target, checked_target
 from ..theory import optimal_rate
@@ -119,6 +119,8 @@ def recommend(
             f"With a point, the first argument must be a jaxgames.Game, got {game!r}."
         )
     target, notes, concerns = situation[:3]
+    if isinstance(target, Linearization) and is_on_face(target):
+        situation = _on_face(situation, target)
     if margin is None:
         margin = _ESTIMATE_MARGIN if situation.estimated else 0.0
     if methods is None:
@@ -188,7 +190,7 @@ def _at_point(game: Game, z: PyTree, args: tuple[Any, ...]) -> _Situation:
         notes.append(_caveat(spectrum))
     else:
         target = linearize(game, z, args)
-        size = float(target.L)
+        size = math.inf if is_on_face(target) else float(target.L)
     residual = float(norm(game.field(z, *args)))
     # The residual over L bounds the distance to a solution from below.
     if residual > 1e-3 * size * max(1.0, float(norm(z))):
@@ -197,6 +199,20 @@ def _at_point(game: Game, z: PyTree, args: tuple[Any, ...]) -> _Situation:
             "linear, the Jacobian at a solution will differ: solve first."
         )
     return _Situation(target, notes, concerns, game.constrained, estimated)
+
+
+def _on_face(situation: _Situation, local: Linearization) -> _Situation:
+    if not np.any(local.matrix):
+        raise ValueError(
+            "There is no rate to tune: the active constraints leave no direction in "
+            "which the field changes, so a projected method that comes near z stops "
+            "within a few steps."
+        )
+    situation.notes.append(
+        "Constraints are active, and the settings are tuned for their face. From a "
+        "start far from it, shorter steps may be needed to get there."
+    )
+    return situation._replace(constrained=True)
 
 
 def allows_alternation(target: Target) -> bool:

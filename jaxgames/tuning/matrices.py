@@ -16,7 +16,13 @@ from jaxtyping import Array
 
 from ..methods import Method
 from ..regions import spread
-from ..spectral import Linearization, moving_eigenvalues, nullity, spectral_radius
+from ..spectral import (
+    Linearization,
+    moving_eigenvalues,
+    nullity,
+    spectral_radius,
+    with_matrix,
+)
 from ..spectral.dense import whole_step
 from ..spectral.reading import kind_on
 from .chart import Values
@@ -79,7 +85,7 @@ def widened(local: Linearization, margin: float) -> list[Linearization]:
         inverse = np.linalg.inv(vectors)
         moved = np.asarray(spread(jnp.asarray(values), margin))
         matrices = [(vectors * x @ inverse).real for x in moved.reshape(5, -1)[1:]]
-    return [Linearization(each, local.players) for each in matrices]
+    return [with_matrix(local, each) for each in matrices]
 
 
 @functools.lru_cache(maxsize=32)

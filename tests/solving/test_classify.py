@@ -99,3 +99,21 @@ def test_a_loss_that_is_nan_does_not_pass_for_a_stationary_point():
     game = jg.minimax(lambda x, y: jnp.where(x > 1, jnp.nan, x * y))
     with pytest.raises(ValueError, match="loss at z is NaN"):
         jg.classify(game, (2, 1))
+
+
+def test_by_default_the_scale_of_the_field_decides_nothing():
+    assert jg.classify(QUADRATIC, (5, 7), (1e-8, 0.0, -1e-8)).kind == "not stationary"
+    assert jg.classify(QUADRATIC, (0, 0), (1e-8, 0.0, -1e-8)).kind == "local Nash"
+    steep = jg.nash([lambda x: 1e6 * (x**3 / 3 - 2 * x)])
+    rounded = jg.classify(steep, (np.float32(2**0.5),))
+    assert rounded.residual > 1e-2 and rounded.kind == "local Nash"
+
+
+def test_a_proximal_term_adds_its_curvature():
+    def kind(weight):
+        ridge = jax.tree_util.Partial(
+            lambda w, v, s: v / (1 + s * w), jnp.array(weight)
+        )
+        return jg.classify(jg.nash([lambda x: -x * x], proximals=[ridge]), (0,)).kind
+
+    assert [kind(3.0), kind(1.0)] == ["local Nash", "neither"]

@@ -129,3 +129,58 @@ def test_a_field_without_derivatives_can_still_be_solved():
         return jax.pure_callback(lambda z: np.asarray(z) - 1, z, z)
 
     assert jg.solve(jg.vector_field(field), jg.GDA(0.9), 0).converged
+
+
+def test_an_unfinished_run_has_no_gradient_wherever_it_started():
+    game = jg.vector_field(lambda z, a: z**3 + z - a)
+
+    def root(a, start, step_size):
+        return jg.solve(game, jg.GDA(step_size), start, 0.0, 300, (a,)).point
+
+    slope = jax.jit(jax.grad(root))
+    assert np.isnan(slope(2.0, 100.0, 5e-5)) and np.isnan(slope(2.0, 1.01, 5e-5))
+    for start in (1.0, 1 + 1e-12, 2.0):
+        np.testing.assert_allclose(slope(2.0, start, 0.1), 0.25)
+
+
+def test_a_failed_run_that_is_masked_out_spoils_no_gradient():
+    game = jg.vector_field(lambda z, a: jnp.tanh(z * z - a))
+
+    def root_or_zero(a):
+        found = jg.solve(game, jg.GDA(0.1), 1.0, 1e-8, 200, (a,))
+        return jnp.where(found.converged, found.point, 0.0)
+
+    def total(c):
+        return jax.vmap(root_or_zero)(c * jnp.array([4.0, -1.0])).sum()
+
+    np.testing.assert_allclose(jax.jit(jax.grad(total))(1.0), 1, rtol=1e-6)
+
+
+def test_only_what_all_solutions_share_has_a_gradient():
+    game = jg.minimax(
+        lambda x, y, demand: 2 * x.sum() + y * (demand - x.sum()),
+        projections=(lambda x: jnp.maximum(x, 0), None),
+    )
+
+    def cost_and_share(demand):
+        start = jnp.zeros(2), 0.0
+        x, _ = jg.solve(game, jg.Extragradient(0.4), start, 1e-9, args=(demand,)).point
+        return jnp.stack([2 * x.sum(), x[0]])
+
+    cost, share = jax.jit(jax.jacrev(cost_and_share))(3.0)
+    assert abs(cost - 2) < 1e-8 and np.isnan(share)
+
+
+@pytest.mark.slow
+def test_a_large_ill_conditioned_system_has_a_gradient():
+    n, rng = 520, np.random.default_rng(0)
+    U, V = (np.linalg.qr(rng.normal(size=(n, n)))[0] for _ in range(2))
+    A, b = (U * np.geomspace(1e-3, 1, n)[None]) @ V.T, rng.normal(size=n)
+    game = jg.minimax(lambda x, y, b, A: y @ (A @ x - b))
+    start = np.linalg.solve(A, b), np.zeros(n)
+
+    def total(b):
+        return jg.solve(game, jg.Extragradient(0.7), start, args=(b, A)).point[0].sum()
+
+    exact = np.linalg.solve(A.T, np.ones(n))
+    np.testing.assert_allclose(jax.grad(total)(jnp.asarray(b)), exact, rtol=1e-6)
