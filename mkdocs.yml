@@ -19,6 +19,7 @@ nav:
       - phase-diagrams.md
       - sweep-files.md
       - large-sweeps.md
+      - accelerators.md
       - tuning.md
       - matrix-files.md
       - certificates.md

@@ -23,7 +23,7 @@ def writing(directory: Path, process: int) -> Iterator[None]:
             warnings.warn(
                 f"The file system of {directory.parent} has no locks. Make sure that "
                 "no other sweep writes there at the same time.",
-                stacklevel=2,
+                stacklevel=9,
             )
         yield
         return
