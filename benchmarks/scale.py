@@ -2,9 +2,12 @@
 
 The stores go to the temporary folder, which needs 1 GB; set TMPDIR to time another
 disk. The peak memory is that of the whole process, so run this module on its own.
+Given the path of another checkout, it also compares the two, compilation included.
 """
 
+import os
 import resource
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -24,6 +27,11 @@ PANEL = {
 MU = np.geomspace(0.1, 1, 20)
 SMALL, LARGE = [2, 20], np.geomspace(2, 20, 20)
 MOST_BYTES = 1.5e9
+ONE_SWEEP = """
+import sys
+from benchmarks.scale import LARGE, measure, peak_bytes, sweep
+print(measure(lambda: sweep(LARGE, store=sys.argv[1]), repeats=0).first, peak_bytes())
+"""
 
 
 def sweep(L: Any, **options: Any) -> xr.Dataset:
@@ -52,6 +60,29 @@ def check_against_numpy(ds: xr.Dataset, samples: int = 40) -> None:
         np.testing.assert_allclose(cell, expected, rtol=1e-6)
 
 
+def from_scratch(checkout: Path) -> tuple[float, float, np.ndarray]:
+    """Seconds and peak bytes for 100 million cells in a new process, and some cells."""
+    settings = {"PYTHONPATH": str(checkout), "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    with tempfile.TemporaryDirectory() as store:
+        command = [sys.executable, "-c", ONE_SWEEP, store]
+        printed = subprocess.check_output(
+            command, cwd=checkout, env=os.environ | settings
+        )
+        radii = jg.open_sweep(store)["spectral_radius"][:, :, ::9, ::9].values
+    seconds, peak = map(float, printed.split())
+    return seconds, peak, radii
+
+
+def compare_with(other: Path) -> None:
+    heading(f"100 million cells to a store, against {other}")
+    ours, theirs = from_scratch(Path(__file__).parents[1]), from_scratch(other)
+    np.testing.assert_allclose(ours[2], theirs[2], rtol=1e-6)
+    label = f"speed, {ours[0]:.1f} s against {theirs[0]:.1f} s"
+    show_ratio(label, theirs[0] / ours[0], at_least=5)
+    label = f"peak memory, {ours[1] / 1e9:.2f} GB / {theirs[1] / 1e9:.2f} GB"
+    show_ratio(label, ours[1] / theirs[1], at_most=1)
+
+
 def main() -> None:
     heading("Momentum on StronglyMonotone over (step size, momentum, mu, L), float64")
     with tempfile.TemporaryDirectory() as folder:
@@ -75,4 +106,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    # First, since a new process inherits the peak memory of the one that starts it.
+    for other in sys.argv[1:]:
+        compare_with(Path(other).resolve())
     main()
