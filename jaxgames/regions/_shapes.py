@@ -6,6 +6,7 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Inexact
 
 from .._checks import Scalar, as_array, real
@@ -101,9 +102,11 @@ def _complex_list(name: str) -> Callable[[Any], Any]:
 
 def spread(values: Inexact[Array, " n"], margin: Any) -> Complex[Array, " m"]:
     """Each value, then with its real and imaginary parts scaled up and down."""
-    x, y = jnp.real(values), jnp.imag(values)
+    x, y = values.real, values.imag
     up, down = 1 + margin, 1 / (1 + margin)
     factors = [(1, 1), (up, up), (up, down), (down, up), (down, down)]
+    if not isinstance(x * margin, jax.Array):
+        return np.concatenate([a * x + 1j * b * y for a, b in factors])  # type: ignore[return-value]
     return jnp.concatenate([jax.lax.complex(a * x, b * y) for a, b in factors])
 
 

@@ -47,6 +47,7 @@ from ..spectral.reading import Target, checked_target
 from ..theory import optimal_rate
 from .ranking import OFF_BY, Ranking
 from .result import Tuning
+from .study import Study
 from .template import Hyperparameters, hyperparameters
 from .tune import as_target, rate_if_off, tune_one
 
@@ -129,8 +130,9 @@ def recommend(
         raise ValueError(f"methods must be a non-empty list, got {methods!r}.")
 
     known = [hyperparameters(method, {}) for method in methods]
+    study = Study(target)
     with tqdm(known, "Tuning", unit="method", leave=False, disable=not progress) as bar:
-        found = [_offer(each, tune_one(each, target, margin)) for each in bar]
+        found = [_offer(each, tune_one(each, study, margin)) for each in bar]
     tunings = tuple(sorted(found, key=_cost))
     concerns += _instability(target)
     if not tunings[0].converges:
@@ -148,7 +150,7 @@ def recommend(
     if not isinstance(target, Bilinear):
         notes.append("The rates are local: they hold near a solution, in the long run.")
     perturbed = tuple(
-        max(t.rate, rate_if_off(t.method, target, OFF_BY)) if t.converges else math.nan
+        max(t.rate, rate_if_off(t.method, study, OFF_BY)) if t.converges else math.nan
         for t in tunings
     )
     return Ranking(tunings, *_optimum(target), (*concerns, *notes), perturbed)
@@ -254,6 +256,8 @@ def _cost(tuning: Tuning) -> tuple[bool, float]:
 def _eigenvalues(target: Target) -> np.ndarray:
     if isinstance(target, Linearization):
         return np.asarray(moving_eigenvalues(target))
+    if isinstance(target, Eigenvalues):
+        return np.asarray(target.values)
     with on_host():
         return np.asarray(target.boundary()).ravel()
 

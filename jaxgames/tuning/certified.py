@@ -15,10 +15,10 @@ from .._checks import real
 from ..certificates import Prover, certify, game_class
 from ..regions import Region, inflated
 from ..spectral.precision import cast, on_host
-from ..spectral.reading import Target
 from .modes import FewModes
 from .result import Tuning
 from .roles import POSITIVE
+from .study import Study
 from .template import Hyperparameters
 
 Point = Float[np.ndarray, " n"]
@@ -121,11 +121,11 @@ class _Search:
 
 
 def tune_certified(
-    known: Hyperparameters, region: Target, margin: float, prover: Prover
+    known: Hyperparameters, study: Study, margin: float, prover: Prover
 ) -> Tuning:
     """`tune(..., certified=True)` for one class of games."""
     margin = float(real("margin", minimum=0)(margin))
-    prover.check(known.example, region := typing.cast(Region, region))
+    prover.check(known.example, region := typing.cast(Region, study.target))
     if not game_class(region).strong:
         raise ValueError(
             f"No rate below 1 holds on {region!r}, so there is none to tune. "

@@ -1,4 +1,4 @@
-"""Differential evolution on several populations at once, as one compiled loop.
+"""Differential evolution on several populations at once, in NumPy or compiled.
 
 Only the order of the radii is used, so a kink, a cliff or a valley of depth 1e-9 is
 all the same to it. SciPy's version spends longer on each member in Python than the
@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -46,15 +45,18 @@ class Evolution:
         shape: The number of populations, and of members in each.
         rounds: Each member starts as the best of this many random points.
         patience: The generations without a gain after which the search may stop.
+        compiled: Whether `radii` is for JAX. Compiling takes about a second, after
+            which a search is some ten times quicker than NumPy's.
     """
 
     def __init__(
         self,
-        radii: Callable[[Array, Array, Any], Array],
+        radii: Callable[[Any, Any, Any], Any],
         size: int,
         shape: tuple[int, int],
         rounds: int,
         patience: int,
+        compiled: bool,
     ) -> None:
         rng, (islands, members) = np.random.default_rng(0), shape
         self._width = width = islands * members
@@ -62,10 +64,13 @@ class Evolution:
         picks = rng.integers(members, size=(_CYCLE, _ENTRANTS + 2, width))
         picks += (island * members)[None, None]
         tables = picks.astype(np.int32), rng.uniform(0.4, 1, (_CYCLE, width))
-        self._run = functools.partial(
-            host_jit(functools.partial(_evolve, radii, members, patience)),
-            jax.device_put(tables),
-        )
+        run = functools.partial(_evolve, radii, members, patience)
+        self._unused: Any = np.zeros((size, rounds, width))
+        if compiled:
+            run = host_jit(run)
+            tables, self._unused = jax.device_put((tables, self._unused))
+        self._run, self._radii = functools.partial(run, tables), radii
+        self.compiled = compiled
         # Each population starts in its own slice of one coordinate.
         self._draws = rng.random((3, size, rounds, width))
         slices = -(-islands // size)
@@ -73,11 +78,13 @@ class Evolution:
             own = island % size == axis
             self._draws[0, axis][:, own] += island[own] // size
             self._draws[0, axis][:, own] /= slices
-        self._unused = jax.device_put(np.zeros((size, rounds, width)))
 
     def radii(self, values: Values, data: Any) -> np.ndarray:
         """The radius for each row of values."""
         rows, found = values.reshape(-1, values.shape[-1]), []
+        if not self.compiled:
+            radii = np.broadcast_to(self._radii(rows.T, len(rows), data), len(rows))
+            return radii.reshape(values.shape[:-1])
         for start in range(0, len(rows), self._width):
             batch = rows[start : start + self._width]
             held = np.resize(batch, (self._width, batch.shape[1])).T
@@ -98,15 +105,27 @@ class Evolution:
         samples = chart.sample(self._draws)
         if starts is not None:
             samples[:, 0, : len(starts)] = chart.clipped(starts).T
+        if not self.compiled:
+            samples = self._first_round(chart, samples, data)
         held = np.repeat(chart.held[:, None], self._width, axis=1)
         counts = np.array([self._width, samples.shape[1] + generations], np.int32)
         found = np.asarray(self._run(np.array(chart[1:]), held, samples, counts, data))
         best = found[:, found[0].argmin()]
         return Member(best[2 : 2 + len(held)], best[2 + len(held) :], float(best[1]))
 
+    @np.errstate(all="ignore")
+    def _first_round(self, chart: Chart, samples: np.ndarray, data: Any) -> np.ndarray:
+        """Each member's best sample, from all the rounds in one call."""
+        chart = Chart(*(x[:, None] for x in chart))
+        values = chart.values(samples.reshape(len(samples), -1))
+        scores = chart.handicapped(values, self.radii(values.T, data))
+        best = np.nan_to_num(scores, nan=np.inf).reshape(samples.shape[1:]).argmin(0)
+        return np.take_along_axis(samples, best[None, None], axis=1)
 
+
+@np.errstate(all="ignore")
 def _evolve(
-    radii: Callable[[Array, Array, Any], Array],
+    radii: Callable[[Any, Any, Any], Any],
     members: int,
     patience: int,
     tables: tuple[Array, Array],
@@ -118,35 +137,33 @@ def _evolve(
 ) -> Array:
     """A column for each member: its score, radius, point and values."""
     size, rounds, width = samples.shape
-    chart = Chart(held, *table[:, :, None])
+    chart, xp = Chart(held, *table[:, :, None]), samples.__array_namespace__()
 
     def step(carry: Any) -> Any:
         turn, herd, record, stalled, _ = carry
         scores, points = herd[0], herd[2 : 2 + size]
         picks, stride = (x[turn % _CYCLE] for x in tables)
         winner = scores[picks[2:]].argmin(axis=0, keepdims=True)
-        leader = jnp.take_along_axis(picks[2:], winner, axis=0)[0]
+        leader = xp.take_along_axis(picks[2:], winner, axis=0)[0]
         move = points[:, leader] - points + points[:, picks[0]] - points[:, picks[1]]
         bred = chart.clipped(points + stride[None] * move)
-        trials = jnp.where(
-            turn < rounds, samples[:, jnp.minimum(turn, rounds - 1)], bred
-        )
+        trials = xp.where(turn < rounds, samples[:, xp.minimum(turn, rounds - 1)], bred)
 
         values = chart.values(trials)
         found = radii(values, counts[0], data)
-        found = jnp.where(jnp.isnan(found), jnp.inf, found)
+        found = xp.where(xp.isnan(found), xp.inf, found)
         tried = chart.handicapped(values, found)
-        tried = jnp.where(jnp.isnan(tried), jnp.inf, tried)
-        rivals = jnp.concatenate([tried[None], found[None], trials, values])
-        herd = jnp.where((tried <= scores)[None], rivals, herd)
+        tried = xp.where(xp.isnan(tried), xp.inf, tried)
+        rivals = xp.concatenate([tried[None], found[None], trials, values])
+        herd = xp.where((tried <= scores)[None], rivals, herd)
 
         # Stop when one population has closed in, and none has overtaken it for a while.
         best = herd[0].min()
         near = (herd[0] <= best + accuracy(best)).reshape(-1, members).sum(axis=1).max()
         gains = (best + accuracy(best) < record) | (turn < rounds)
         record, stalled = (
-            jnp.where(gains, best, record),
-            jnp.where(gains, 0, stalled + 1),
+            xp.where(gains, best, record),
+            xp.where(gains, 0, stalled + 1),
         )
         return (
             turn + 1,
@@ -156,6 +173,13 @@ def _evolve(
             (stalled < patience) | (2 * near < members),
         )
 
-    herd = jnp.full((2 + 2 * size, width), jnp.inf)
+    herd = xp.full((2 + 2 * size, width), xp.inf)
     start = np.int32(0), herd, np.float64(np.inf), np.int32(0), np.True_
-    return jax.lax.while_loop(lambda c: c[4] & (c[0] < counts[1]), step, start)[1]
+    loop = _while_loop if xp is np else jax.lax.while_loop
+    return loop(lambda c: c[4] & (c[0] < counts[1]), step, start)[1]
+
+
+def _while_loop(goes_on: Callable, step: Callable, carry: Any) -> Any:
+    while goes_on(carry):
+        carry = step(carry)
+    return carry

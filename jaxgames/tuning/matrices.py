@@ -2,7 +2,7 @@
 
 Alternating methods, and those that use `J'`, need the radius of a whole matrix for
 every trial. So the global search runs on plane games that imitate the Jacobian, and
-its answer starts a search on the matrix itself, as long as the matrix's size allows.
+its answer starts a search on the matrix itself, which is global if that is small.
 """
 
 import functools
@@ -10,155 +10,148 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from ..methods import Method
-from ..regions import spread
-from ..spectral import (
-    Linearization,
-    moving_eigenvalues,
-    nullity,
-    spectral_radius,
-    with_matrix,
-)
+from ..spectral import Linearization, with_matrix
+from ..spectral.blocks import Products, products_of
 from ..spectral.dense import whole_step
-from ..spectral.reading import kind_on
-from .chart import Values
+from ..spectral.host import Lists, listed_modes, listed_radii
+from ..spectral.precision import host_jit
+from ..spectral.reading import kind_on, reading_for
+from .batches import Batches
+from .chart import Chart, Values, chart_for
 from .evolution import Evolution, accuracy
-from .modes import FewModes, Games, plane_games
+from .modes import FewModes, extent, reads_on_planes
+from .polish import polish
+from .roles import POSITIVE, roles_of
+from .study import Study
 from .template import Hyperparameters, Template
 
 # A search may cost as much as this many radii of a matrix with 16 rows.
-_WORK, _FEWEST_TRIALS = 60_000, 60
-_ISLANDS, _MEMBERS = 2, 24
-
-
-def imitation(method: Method, local: Linearization) -> Games:
-    """Plane games with the Jacobian's eigenvalues and, roughly, its other features.
-
-    They are exact if the game is a sum of plane games in rotated coordinates, as a
-    bilinear game is.
-    """
-    matrix, values = np.asarray(local.matrix), np.asarray(moving_eigenvalues(local))
-    games = plane_games(values)
-    if kind_on(method, local) == "adjoint":
-        # Stretch the extreme eigenvalues to the extreme singular values.
-        sigma, sizes = np.linalg.svdvals(matrix), abs(values)
-        rank = len(matrix) - nullity(local)
-        for row, size in (
-            (sizes.argmin(), sigma[rank - 1]),
-            (sizes.argmax(), sigma[0]),
-        ):
-            games[row] *= size / (sizes[row] or 1)
-        return games
-    if local.players is None or len(local.players) != 2:
-        return games
-
-    # Restrict the game to the two players' parts of each eigenvector.
-    values, vectors = np.linalg.eig(matrix)
-    counts = abs(values) >= abs(moving_eigenvalues(local)).min() / 2
-    values, vectors, split = values[counts], vectors[:, counts], local.players[0]
-    x, y = vectors[:split], vectors[split:]
-    own = []
-    for part, block in ((x, matrix[:split, :split]), (y, matrix[split:, split:])):
-        weight = np.sum(abs(part) ** 2, axis=0)
-        quotient = np.sum(part.conj() * (block @ part), axis=0) / np.maximum(
-            weight, 1e-16
-        )
-        own.append(np.where(weight > 1e-16, quotient, values))
-    coupling = -((values - own[0]) * (values - own[1])).real
-    a, c = (np.where(coupling > 0, np.real(part), np.real(values)) for part in own)
-    b = np.where(coupling > 0, np.sqrt(abs(coupling)), np.imag(values))
-    return np.column_stack([a, b, c])
-
-
-def widened(local: Linearization, margin: float) -> list[Linearization]:
-    """The game with its eigenvalues moved as a margin moves a list of them."""
-    matrix = np.asarray(local.matrix)
-    values, vectors = np.linalg.eig(matrix)
-    if np.linalg.cond(vectors) > 1e3 or nullity(local):
-        # Rebuilding would blur a kernel or a nearly defective matrix, so it is scaled.
-        matrices = [matrix * (1 + margin), matrix / (1 + margin)]
-    else:
-        inverse = np.linalg.inv(vectors)
-        moved = np.asarray(spread(jnp.asarray(values), margin))
-        matrices = [(vectors * x @ inverse).real for x in moved.reshape(5, -1)[1:]]
-    return [with_matrix(local, each) for each in matrices]
+_WORK, _SAMPLES = 60_000, 60
+_SHAPE = _ISLANDS, _MEMBERS = 2, 24
+_FEWEST_GENERATIONS, _MOST_GENERATIONS = 40, 300
+# A method that cannot be read on a plane may hide a factor this large in its steps.
+_HIDDEN_SCALE = 1e4
+# So many powers of e from its unit, a value has next to no slope to follow.
+_EXTREME = 6
 
 
 @functools.lru_cache(maxsize=32)
-def _evolution(template: Template) -> Evolution:
-    def radii(columns: Array, count: Array, locals_: Linearization) -> Array:
-        def fill(i: Array, radii: Array) -> Array:
-            radius = functools.partial(spectral_radius, template(tuple(columns[:, i])))
-            return radii.at[i].set(jax.lax.map(radius, locals_).max())
+def _differentiated(template: Template) -> Callable[[Values, Linearization], Any]:
+    def product(values: jax.Array, local: Linearization) -> Any:
+        step = whole_step(template(tuple(values)), local)
+        return *step.product(without_kernel=True), step.period
 
-        return jax.lax.fori_loop(0, count, fill, jnp.zeros_like(columns[0]))
-
-    return Evolution(
-        radii, len(template.names), (_ISLANDS, _MEMBERS), rounds=10, patience=8
-    )
+    return host_jit(product)
 
 
-def _stacked(locals_: Sequence[Linearization]) -> Linearization:
-    return jax.device_put(jax.tree.map(lambda *x: np.stack(x), *locals_))
+class _OnGame:
+    """A method on one game, for rows of values; in NumPy if it has a recurrence."""
+
+    def __init__(self, known: Hyperparameters, local: Linearization) -> None:
+        self._template, self._local, self._batches = known.template, local, None
+        self.lists: Lists = {}
+        if kind_on(known.example, local) != "matrix":
+            self._batches = Batches(known.template, lambda x: reading_for(x, local))
+            self.lists = listed_modes(self._batches.example, local)
+
+    def products(self, values: Values) -> Products:
+        if self._batches is not None:
+            return products_of(self._batches(values.T), self._local)
+        each = (_differentiated(self._template)(row, self._local) for row in values)
+        matrices, log_scale, periods = map(np.array, zip(*each, strict=True))
+        return Products(matrices, log_scale, int(periods[0]), 0)
+
+    def radii(self, values: Values) -> np.ndarray:
+        rows = values.reshape(-1, values.shape[-1])
+        if self._batches is not None and self.lists:
+            radii = listed_radii(self._batches(rows.T), self.lists)
+        elif len(self._local.matrix) > 64:  # A batch of these would fill the memory.
+            radii = np.array([self.products(row[None]).radii() for row in rows])
+        else:
+            radii = self.products(rows).radii()
+        return radii.reshape(values.shape[:-1])
+
+
+def _radii(games: Sequence[_OnGame], values: Values) -> np.ndarray:
+    return functools.reduce(np.maximum, (game.radii(values) for game in games))
 
 
 def tune_on_matrices(
-    known: Hyperparameters, locals_: Sequence[Linearization]
+    known: Hyperparameters, studies: Sequence[Study]
 ) -> tuple[Values, float, bool]:
     """The best values on all the games, their radius, and whether that is global."""
-    games = np.concatenate([imitation(known.example, local) for local in locals_])
-    few = FewModes(known, "plane", games)
-    chart, start, rng = few.chart, few.tune(), np.random.default_rng(0)
-    evolution, data = _evolution(known.template), _stacked(locals_)
+    local, rng = studies[0].local, np.random.default_rng(0)
+    kind = kind_on(known.example, local)
+    planes = np.concatenate([study.imitation(kind) for study in studies])
+    games = [_OnGame(known, study.local) for study in studies]
+    generations = _affordable_generations(games, known)
+    if not reads_on_planes(known.example):
+        chart = _chart_on(known, local, *extent(planes))
+        points = chart.sample(rng.random((3, len(chart.held), _SAMPLES))).T
+        order = _radii(games, chart.values(points)).argsort()
+        return _search(games, chart, [*points[order[:2]]], generations)
 
-    # If the imitation is right at its best and at a point beside that, it is the game.
-    beside = chart.values(start.point + 0.1 * rng.normal(size=start.point.shape))
-    exact = evolution.radii(np.stack([start.values, beside]), data)
-    errors = abs(exact - [start.radius, few.worst(beside)[0]])
-    free = np.isnan(chart.held)
-    if not free.any() or np.all(errors <= 5 * accuracy(start.radius) + 1e-10):
-        return start.values, float(exact[0]), True
+    few = FewModes(known, "plane", planes)
+    chart, shift = few.chart, 0.1 * rng.normal(size=len(known.fixed))
 
-    rows = whole_step(known.example, locals_[0]).rows
-    trials = max(int(_WORK / len(locals_) / max(rows / 16, 0.5) ** 2.3), _FEWEST_TRIALS)
-    generations = min(trials // (_ISLANDS * _MEMBERS), 300)
-    if generations >= 40:
-        noise = rng.normal(size=(_MEMBERS, len(free)))
-        nearby = start.point + np.linspace(0, 0.5, _MEMBERS)[:, None] * noise
-        best = evolution.search(chart, data, generations, nearby)
-        return best.values, best.radius, True
+    def is_right(point: np.ndarray) -> bool:
+        values = chart.values(chart.clipped(point))
+        radius = few.worst(values)[0]
+        return abs(_radii(games, values) - radius) <= 5 * accuracy(radius) + 1e-10
 
-    def values_at(coordinates: np.ndarray) -> Values:
-        point = start.point.copy()
-        point[free] = coordinates
-        return chart.values(chart.clipped(point))
+    # At an extreme a method may turn into a simpler one, so an ordinary point is tried.
+    may_be_right = is_right(shift - 1)
+    best = few.sketch() if generations and not may_be_right else few.tune()
+    if may_be_right and is_right(best.point) and is_right(best.point + shift):
+        # The imitation reports 1 if its gain was only rounding error.
+        radius = 1.0 if best.radius == 1 else float(_radii(games, best.values))
+        return best.values, radius, True
 
-    def score(coordinates: np.ndarray) -> float:
-        values = values_at(coordinates)
-        return float(chart.handicapped(values, evolution.radii(values, data)))
-
-    values = values_at(_polish(score, start.point[free], trials))
-    return values, float(evolution.radii(values, data)), False
+    starts, positive = [best.point], chart.kinds == POSITIVE
+    if not generations and np.any(abs(best.point[positive]) > _EXTREME):
+        starts.append(few.sketch().point.clip(-_EXTREME, _EXTREME))
+    if not generations and _radii(games, best.values) >= 1:
+        starts.append(np.where(positive, best.point - 0.5, 0))
+    return _search(games, chart, starts, generations)
 
 
-def _polish(
-    radii: Callable[[np.ndarray], Any],
-    start: np.ndarray,
-    trials: int,
-) -> np.ndarray:
-    """Nelder and Mead's search, restarted while it gains and trials remain."""
-    from scipy.optimize import minimize
+def _affordable_generations(games: Sequence[_OnGame], known: Hyperparameters) -> int:
+    """The length of a global search on the games; 0 if it would be too short."""
+    values = np.ones((1, len(known.fixed)))
+    rows = [len(x.products(values).matrices[0]) for x in games if not x.lists]
+    work = sum(max(x / 16, 0.5) ** 2.3 for x in rows)
+    count = int(_WORK / max(work, 0.1)) // (_ISLANDS * _MEMBERS)
+    return min(count, _MOST_GENERATIONS) if count >= _FEWEST_GENERATIONS else 0
 
-    best, size = np.inf, 0.2
-    while trials > 2 * len(start) + 2:
-        simplex = start - size * np.eye(len(start) + 1, len(start), -1)
-        options = {"maxfev": trials, "initial_simplex": simplex, "xatol": 1e-4}
-        found = minimize(radii, start, method="Nelder-Mead", options=options)
-        if not found.fun < best - 50 * accuracy(found.fun):
-            return found.x
-        start, best, size, trials = found.x, found.fun, -size, trials - found.nfev
-    return start
+
+def _search(
+    games: Sequence[_OnGame], chart: Chart, starts: list[np.ndarray], generations: int
+) -> tuple[Values, float, bool]:
+    """A search on the games themselves, which is local if it has no generations."""
+    values, is_free = chart.values(starts[0]), np.isnan(chart.held).any()
+    if is_free and generations:
+        size, rng = len(values), np.random.default_rng(0)
+        noise = rng.normal(size=(_MEMBERS, size))
+        noise *= np.linspace(0, 0.5, _MEMBERS)[:, None]
+        evolution = Evolution(
+            lambda columns, *_: _radii(games, columns.T), size, _SHAPE, 10, 12, False
+        )
+        values = evolution.search(chart, None, generations, starts[0] + noise).values
+    elif is_free:
+        values = polish([game.products for game in games], chart, starts)
+    return values, float(_radii(games, values)), bool(generations or not is_free)
+
+
+def _chart_on(
+    known: Hyperparameters, local: Linearization, scale: float, spread: float
+) -> Chart:
+    """The chart from the game itself, for a method that has no radius on a plane."""
+
+    def radii(values: Values, factor: float) -> np.ndarray:
+        # Not the zero game, which would be all kernel.
+        matrix = np.asarray(local.matrix) * (max(factor, 1e-30) / scale)
+        return _OnGame(known, with_matrix(local, matrix)).radii(values)
+
+    return chart_for(known, roles_of(known, radii), scale, spread * _HIDDEN_SCALE)

@@ -3,44 +3,47 @@
 The search runs on a few dozen modes, where a radius costs nanoseconds. The true worst
 mode of its answer is then added and the search repeated, until the few modes tell the
 truth. Their optimum is a lower bound, so agreement shows that none is missing.
+
+On a list of modes the search runs in NumPy, and compiles nothing. A region's worst mode
+needs a compiled program anyway, and regions come in batches, so there it is compiled.
 """
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from .._rates import ROUNDING
+from ..methods import Method
 from ..recurrence import Family
 from ..regions import Eigenvalues, Region
+from ..spectral.host import Games, has_formula, mode_radii, plane_games
 from ..spectral.mode_step import mode_step
 from ..spectral.outline import family_on, landmarks
 from ..spectral.precision import host_jit
 from ..spectral.radius import worst_mode
 from ..spectral.reading import kind_on, on_any_game
 from ..spectral.search import Listed
+from .batches import Batches
 from .chart import Chart, Values, chart_for
 from .evolution import Evolution, Member, accuracy
 from .roles import Roles, roles_of
 from .template import Hyperparameters, Template
 
-Games: TypeAlias = Float[np.ndarray, "games 3"]
-"""Rows `(a, b, c)` of plane games."""
-
 # The search starts from so many games, and adds one at a time up to the most.
 _OUTLINE, _MOST = 24, 48
-_GENERATIONS, _SUSPECT = 500, 1e-6
+_GENERATIONS, _FEW_GENERATIONS, _SUSPECT = 500, 20, 1e-6
+_IN_CACHE = 2**14  # The radii that NumPy takes at once.
 _TURNS = np.exp(-1j * np.linspace(0, np.pi, 7))[:, None, None]
 _ORDINARY = np.array([[0.3, 0.8, 0.2], [0.9, 0.4, 1.0], [0.2, 0.1, 0.3]])
 
 
-@functools.lru_cache(maxsize=32)
-def _evolution(template: Template, family: Family) -> Evolution:
-    def radii(columns: Array, _: Array, data: tuple[Array, Array]) -> Array:
+@functools.lru_cache(maxsize=64)
+def _evolution(template: Template, family: Family, compiled: bool) -> Evolution:
+    def by_jax(columns: Array, _: Array, data: tuple[Array, Array]) -> Array:
         def widen(i: Array, worst: Array) -> Array:
             a, b, c = data[0][i].T
             games = {"bilinear": (None, b, None), "eigenvalue": (a, b, a)}
@@ -54,29 +57,54 @@ def _evolution(template: Template, family: Family) -> Evolution:
 
         return jax.lax.fori_loop(0, data[1], widen, jnp.zeros_like(columns[0]))
 
+    def by_numpy(columns: np.ndarray, _: int, games: Games) -> np.ndarray:
+        count = min(len(games) * columns.shape[1] // _IN_CACHE + 1, columns.shape[1])
+        parts = map(batches, np.array_split(columns, count, axis=1))
+        return np.concatenate([mode_radii(x, family, games).max(axis=0) for x in parts])
+
+    if not compiled:
+        batches = Batches(template, on_any_game)
+        if not has_formula(batches.example, family):
+            return _evolution(template, family, True)
     size = len(template.names)
     extra = max(size - 2, 0)
     # From three hyperparameters on there are local minima, so the search is wider.
     shape, rounds = (4 + 24 * extra, 32), 12 * 3 ** min(extra, 2)
-    return Evolution(radii, size, shape, rounds, patience=4 + 40 * extra)
+    radii = by_jax if compiled else by_numpy
+    return Evolution(radii, size, shape, rounds, 4 + 40 * extra, compiled)
 
 
-def _data(games: Games) -> tuple[np.ndarray, np.ndarray]:
-    """Games in blocks of a fixed shape, and the number of blocks that are needed."""
+def _data(evolution: Evolution, games: Games) -> object:
+    """For a compiled search, the games in blocks, and how many blocks are needed."""
+    if not evolution.compiled:
+        return games
     padded = games[np.arange(_MOST) % len(games)].reshape(-1, _OUTLINE, 3)
     return padded, np.array(-(-len(games) // _OUTLINE), np.int32)
 
 
 @functools.lru_cache(maxsize=256)
-def _roles(known: Hyperparameters, family: Family) -> Roles:
-    radii = _evolution(known.template, family).radii
-    return roles_of(known, lambda values, by: radii(values, _data(by * _ORDINARY)))
+def _roles(known: Hyperparameters, evolution: Evolution) -> Roles:
+    def radii(values: Values, factor: float) -> np.ndarray:
+        return evolution.radii(values, _data(evolution, factor * _ORDINARY))
+
+    return roles_of(known, radii)
 
 
-def plane_games(eigenvalues: Any) -> Games:
-    """The plane games that multiply by these numbers."""
-    values = np.asarray(eigenvalues)
-    return np.column_stack([np.real(values), abs(np.imag(values)), np.real(values)])
+def reads_on_planes(method: Method) -> bool:
+    """Whether a method has a radius on plane games, as all but the irregular have."""
+    try:
+        on_any_game(method)
+    except (ValueError, TypeError):
+        return False
+    return True
+
+
+def extent(games: Games) -> tuple[float, float]:
+    """The size of some games, and roughly their condition number."""
+    sizes = np.hypot(games[:, 0] + games[:, 2], 2 * games[:, 1]) / 2
+    scale = float(sizes.max()) or 1.0
+    small = np.concatenate([abs(games[:, 0]), sizes])
+    return scale, scale / small[small > 1e-9 * scale].min(initial=scale)
 
 
 @functools.lru_cache(maxsize=32)
@@ -121,12 +149,9 @@ class FewModes:
     ) -> None:
         self._template, self._region = known.template, region
         self._all, self._few = games, _outline(games)
-        self._evolution = _evolution(known.template, family)
-        sizes = np.hypot(games[:, 0] + games[:, 2], 2 * games[:, 1]) / 2
-        scale = float(sizes.max()) or 1.0
-        small = np.concatenate([abs(games[:, 0]), sizes])
-        spread = scale / small[small > 1e-9 * scale].min(initial=scale)
-        self.chart: Chart = chart_for(known, _roles(known, family), scale, spread)
+        self._evolution = _evolution(known.template, family, region is not None)
+        roles = _roles(known, self._evolution)
+        self.chart: Chart = chart_for(known, roles, *extent(games))
 
     @classmethod
     def of(cls, known: Hyperparameters, region: Region) -> "FewModes":
@@ -138,7 +163,7 @@ class FewModes:
         return cls(known, family, games, region)
 
     def _radii(self, values: Values, games: Games) -> np.ndarray:
-        return self._evolution.radii(values, _data(games))
+        return self._evolution.radii(values, _data(self._evolution, games))
 
     def worst(self, values: Values) -> tuple[float, Games]:
         """The radius on the whole target, and the mode at which it is reached."""
@@ -148,18 +173,23 @@ class FewModes:
         # Narrowing the list down takes less time than compiling a second kernel.
         games = self._all
         while len(games) > 1:
-            parts = np.array_split(games, max(-(-len(games) // _MOST), 2))
+            blocks = -(-len(games) // _MOST) * self._evolution.compiled
+            parts = np.array_split(games, max(blocks, 2))
             games = max(parts, key=lambda part: float(self._radii(values, part)))
         return float(self._radii(values, games)), games
+
+    def sketch(self) -> Member:
+        """A point near the best one, with its radius on the outline alone."""
+        data = _data(self._evolution, self._few)
+        return self._evolution.search(self.chart, data, _FEW_GENERATIONS)
 
     def tune(self) -> Member:
         """The chart's best point, with its radius on the whole target."""
         best, games = None, self._few
         while len(games) <= _MOST:
             starts = best and best.point[None]
-            found = self._evolution.search(
-                self.chart, _data(games), _GENERATIONS, starts
-            )
+            data = _data(self._evolution, games)
+            found = self._evolution.search(self.chart, data, _GENERATIONS, starts)
             bound, (radius, game) = found.radius, self.worst(found.values)
             if best is None or radius < best.radius:
                 best = found._replace(radius=radius)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import itertools
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, cast
@@ -84,6 +85,15 @@ class Hyperparameters(_ByValue):
             return False
         return True
 
+    def without_fixed(self) -> "Hyperparameters":
+        """The same method, with each fixed value as a part of the template."""
+        template, free = self.template, np.isnan(self.fixed)
+        values = dict(zip(template.names, self.fixed.tolist(), strict=True))
+        names = tuple(itertools.compress(template.names, free))
+        held = {name: x for name, x in values.items() if name not in names}
+        template = Template(template.build, names, template.others | held)
+        return Hyperparameters(template, self.fixed[free], self.defaults[free])
+
 
 def _number(value: Any) -> float:
     """The value of a real scalar; NaN for anything else."""
@@ -100,14 +110,56 @@ def _is_real(parameter: inspect.Parameter, static: set[str], given: Any) -> bool
     if isinstance(given, bool | str):
         return False
     # With no annotation, a whole number may well set the structure.
-    return parameter.annotation is not parameter.empty or not isinstance(given, int)
+    is_whole = isinstance(given, numbers.Integral)
+    return parameter.annotation is not parameter.empty or not is_whole
+
+
+def _arguments(method: Method) -> dict[str, Any]:
+    return {
+        x.name: getattr(method, x.name) for x in dataclasses.fields(method) if x.init
+    }
+
+
+def _builder_of(method: Method) -> Callable[..., Method]:
+    """A function of the arguments of a method, and of those of the methods inside it.
+
+    An inner argument whose name is taken is named after its method too.
+    """
+    arguments = _arguments(method)
+    parameters, inner = {}, {}
+    for name, x in sorted(arguments.items(), key=lambda x: isinstance(x[1], Method)):
+        if not isinstance(x, Method):
+            kind = {"annotation": float} if _is_float(x) else {"annotation": Method}
+            parameters[name] = inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=x, **kind
+            )
+            continue
+        build, names = _builder_of(x), {}
+        for own, parameter in inspect.signature(build).parameters.items():
+            names[own] = f"{name}_{own}" if own in parameters else own
+            parameters[names[own]] = parameter.replace(name=names[own])
+        inner[name] = build, names
+
+    def builder(**given: Any) -> Method:
+        changed = {name: x for name, x in given.items() if name in arguments}
+        for name, (build, names) in inner.items():
+            changed[name] = build(
+                **{a: given[b] for a, b in names.items() if b in given}
+            )
+        return type(method)(**arguments | changed)
+
+    builder.__name__ = type(method).__name__
+    builder.__signature__ = inspect.Signature([*parameters.values()])  # type: ignore[attr-defined]
+    return builder
 
 
 def hyperparameters(method: Any, fixed: Mapping[str, Any]) -> Hyperparameters:
     """Sort the arguments of a class, function or instance into real ones and others."""
     if isinstance(method, Method):
-        fields = (f.name for f in dataclasses.fields(method) if f.init)
-        held = {name: getattr(method, name) for name in fields}
+        held = _arguments(method)
+        if any(isinstance(x, Method) for x in held.values()):
+            method.limit()  # This refuses a method that has no radius.
+            return hyperparameters(_builder_of(method), fixed)
         kept = {name: x for name, x in held.items() if not _is_float(x)}
         return hyperparameters(type(method), kept | dict(fixed))
     if isinstance(method, functools.partial) and not method.args:
@@ -132,11 +184,11 @@ def hyperparameters(method: Any, fixed: Mapping[str, Any]) -> Hyperparameters:
             raise ValueError(f"{name} must be finite, got {value}.")
     fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
     static = {field.name for field in fields if field.metadata.get("static")}
-    if wrapped := [field.name for field in fields if field.type is Method]:
+    if wrapped := [x.name for x in fields if x.type is Method and x.name not in fixed]:
         raise TypeError(
-            f"{label} holds another method, as {wrapped[0]!r}, so tune needs a "
-            "function that builds it. If it has no spectral radius, as Anderson has "
-            "none, measure its rate with trajectory or sweep_trajectories."
+            f"{label} holds another method, as {wrapped[0]!r}, so tune needs an "
+            "instance, or a function that builds one. If it has no spectral radius, as "
+            "Anderson has none, measure its rate with trajectory or sweep_trajectories."
         )
     bound = method.keywords if isinstance(method, functools.partial) else {}
 

@@ -12,14 +12,17 @@ from .._checks import flag, is_traced, real
 from ..certificates import Prover
 from ..estimation import Spectrum, enclosing_region
 from ..methods import Method
-from ..regions import Eigenvalues, Polygon, Region, inflated
-from ..spectral import Linearization, moving_eigenvalues, nullity, spectral_radius
-from ..spectral.precision import cast, on_host
-from ..spectral.reading import Target, checked_target, kind_on
+from ..regions import Eigenvalues, Polygon, Region
+from ..spectral import nullity
+from ..spectral.host import host_radius
+from ..spectral.precision import on_host
+from ..spectral.reading import Target, checked_target, kind_on, reading_for
+from .batches import Batches
 from .certified import tune_certified
-from .matrices import tune_on_matrices, widened
-from .modes import FewModes
+from .matrices import tune_on_matrices
+from .modes import FewModes, reads_on_planes
 from .result import Tuning
+from .study import Study
 from .template import Hyperparameters, hyperparameters
 
 
@@ -39,7 +42,8 @@ def tune(
 
     Args:
         method: A class, or a function that builds a method from keywords. Each of its
-            real arguments is tuned. Of an instance, only the structure is kept.
+            real arguments is tuned. Of an instance, only the structure is kept, and
+            a method inside it is tuned too. Whole numbers, such as a period, are fixed.
         target: A region, a linearisation or an estimated `Spectrum`. A list of them,
             or a region with arrays as parameters, is a batch.
         margin: Widens the target by this share first: `0.1` tunes for `mu / 1.1` and
@@ -63,7 +67,7 @@ def tune(
         prover = Prover(fixed.pop("history", None), fixed.pop("constrained", False))
         solve = functools.partial(tune_certified, prover=prover)
     known = hyperparameters(method, fixed)
-    found = [solve(known, each, margin) for each in targets]
+    found = [solve(known, Study(each), margin) for each in targets]
     result = (
         jax.tree.map(lambda *x: np.reshape(x, (*shape, *np.shape(x[0]))), *found)
         if shape
@@ -109,38 +113,51 @@ def _batch(target: Any) -> tuple[list[Target], tuple[int, ...]]:
     return [tree.unflatten(map(np.asarray, row)) for row in rows], leaves[0].shape
 
 
-def tune_one(known: Hyperparameters, target: Target, margin: float) -> Tuning:
+def tune_one(known: Hyperparameters, study: Study, margin: float) -> Tuning:
     """`tune` for one target, without the warning."""
-    margin = float(real("margin", minimum=0)(margin))
-    coarsest = max(np.finfo(leaf.dtype).eps for leaf in jax.tree.leaves(target))
+    margin, target = float(real("margin", minimum=0)(margin)), study.target
     with on_host():
-        target = cast(jax.tree.map(np.asarray, target), np.float64)
-        is_matrix = isinstance(target, Linearization)
-        if is_matrix and kind_on(known.example, target) != "eigenvalues":
-            wider = widened(target, margin) if margin else [target]
-            values, margin_rate, is_global = tune_on_matrices(known, wider)
-            # Leaving out a kernel moves the radius by the Jacobian's own rounding.
-            if nullity(target) and margin_rate > 1 - 8 * float(coarsest):
-                margin_rate = max(margin_rate, 1.0)
-        else:
-            region = Eigenvalues(moving_eigenvalues(target)) if is_matrix else target
-            region = cast(inflated(region, margin), np.float64) if margin else region
-            _, values, margin_rate = FewModes.of(known, region).tune()
+        known = _readable(known, target)
+        if _by_modes(known.example, target):
+            _, values, margin_rate = FewModes.of(known, study.region(margin)).tune()
             is_global = True
+        else:
+            found = tune_on_matrices(known, study.games(margin))
+            values, margin_rate, is_global = found
+            # Leaving out a kernel moves the radius by the Jacobian's own rounding.
+            if nullity(study.local) and margin_rate > 1 - 8 * np.finfo(study.dtype).eps:
+                margin_rate = max(margin_rate, 1.0)
         method = known.template(values.tolist())
-        rate = float(spectral_radius(method, target)) if margin else margin_rate
+        rate = host_radius(method, target) if margin else margin_rate
     settings = dict(zip(known.template.names, values.tolist(), strict=True))
     return Tuning(method, rate, max(rate, margin_rate), is_global, settings)
 
 
-def rate_if_off(method: Method, target: Target, share: float) -> float:
+def _readable(known: Hyperparameters, target: Target) -> Hyperparameters:
+    """The hyperparameters; without the fixed ones, if the step must know their values.
+
+    That is so for a period that is given as a float. Otherwise they stay open, so that
+    one program serves all their values.
+    """
+    if np.isnan(known.fixed).all() or not np.isnan(known.fixed).any():
+        return known
+    try:
+        Batches(known.template, lambda method: reading_for(method, target))
+    except (ValueError, jax.errors.JAXTypeError):
+        return known.without_fixed()
+    return known
+
+
+def _by_modes(method: Method, target: Target) -> bool:
+    """Whether the target is a region, or its eigenvalues may stand for it."""
+    if isinstance(target, Region):
+        return True
+    return kind_on(method, target) == "eigenvalues" and reads_on_planes(method)
+
+
+def rate_if_off(method: Method, study: Study, share: float) -> float:
     """The worst radius on the target widened by a share, as by a margin."""
     with on_host():
-        target = cast(jax.tree.map(np.asarray, target), np.float64)
-        if not isinstance(target, Linearization):
-            wider = [inflated(target, share)]
-        elif kind_on(method, target) == "eigenvalues":
-            wider = [inflated(Eigenvalues(moving_eigenvalues(target)), share)]
-        else:
-            wider = widened(target, share)
-        return max(float(spectral_radius(method, each)) for each in wider)
+        if _by_modes(method, study.target):
+            return host_radius(method, study.region(share))
+        return max(host_radius(method, each.target) for each in study.games(share))

@@ -1,0 +1,39 @@
+"""From many values of a template's hyperparameters to one reading of them all."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from ..methods import Method
+from ..recurrence import Reading
+from .template import Template
+
+
+class Batches:
+    """Reads a template once, and then gives the settings for each column of values."""
+
+    def __init__(self, template: Template, read: Callable[[Method], Reading]) -> None:
+        steadies = []
+
+        def settings(*values: Any) -> tuple[Any, ...]:
+            reading = read(template(values))
+            steadies.append(reading.steady)
+            return reading.settings
+
+        ones = np.ones((len(template.names), 1))
+        closed = jax.make_jaxpr(settings)(*ones[:, 0])
+        self._steady, inputs = steadies[0], [*map(id, closed.jaxpr.invars)]
+        if all(id(x) in inputs for x in closed.jaxpr.outvars):
+            # As a rule the settings are the values themselves, and need no program.
+            rows = [inputs.index(id(x)) for x in closed.jaxpr.outvars]
+            self._settings = lambda *values: [values[i] for i in rows]
+        else:
+            self._settings = jax.jit(jax.vmap(settings))
+        self.example = self(ones)
+
+    def __call__(self, columns: Float[np.ndarray, "n batch"]) -> Reading:
+        settings = tuple(map(np.asarray, self._settings(*columns)))
+        return Reading(None, self._steady, settings)  # type: ignore[arg-type]
