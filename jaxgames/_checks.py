@@ -43,7 +43,7 @@ def as_array(name: str, value: Any, *, allow_complex: bool = False) -> Any:
         raise TypeError(f"{name} must be {kind}, got {value!r}.")
     if jnp.issubdtype(array.dtype, jnp.integer):
         array = array.astype(float)
-    if not is_traced(array) and not np.isfinite(np.asarray(array)).all():
+    if not is_traced(array) and not np.isfinite(jax.device_get(array)).all():
         shown = repr(value) if array.ndim == 0 else "an array with NaN or infinity"
         raise ValueError(f"{name} must be finite, got {shown}.")
     return array

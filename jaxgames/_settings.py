@@ -8,6 +8,9 @@ import jax.core
 import numpy as np
 from jax.sharding import Mesh, get_abstract_mesh
 
+moves_data = jax.transfer_guard("allow")
+"""Decorates a function that takes numbers from the host, or reads some back."""
+
 
 @contextlib.contextmanager
 def own_settings(*, x64: bool) -> Iterator[None]:

@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from ..methods import Method
 from ..regions import Region
+from ..spectral.precision import on_host
 from ..spectral.radius import analysis
 from ..spectral.search import Modes
 
@@ -44,13 +45,13 @@ def worst_linear_games(cells: Iterable[tuple[Method, Region]]) -> Iterator[Linea
     """The games that `spectral_radius` finds."""
 
     def modes_of(cell: tuple[Method, Region]) -> object:
-        with jax.enable_x64(True):
+        with on_host():
             return analysis(*cell, np.float64)
 
     for _, alike in itertools.groupby(map(modes_of, cells), jax.tree.structure):
         while batch := list(itertools.islice(alike, _BATCH)):
             padded = batch + batch[:1] * (_BATCH - len(batch))
-            with jax.enable_x64(True):
+            with on_host():
                 found = _search(jax.tree.map(lambda *x: np.stack(x), *padded))
             rates, jacobians = jax.device_get(found)
             rates = np.where(np.isnan(rates), np.inf, rates)[: len(batch)]

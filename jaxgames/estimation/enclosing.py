@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._checks import as_array, is_traced
+from .._settings import moves_data
 from ..regions import (
     Bilinear,
     ConvexConcave,
@@ -134,6 +135,7 @@ def _convex_concave(source: Any, noise: float) -> tuple[Any, ...]:
     return min(max(mu, 0.0), L), L
 
 
+@moves_data
 def enclosing_region(kind: type[Kind], source: Any) -> Kind:
     """The smallest region of a kind that holds the eigenvalues and their conjugates.
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Complex, Float, PyTree
 
 from .._checks import integer, is_traced
+from .._settings import moves_data
 from .._trees import floats
 from ..games.game import Game, checked_point
 from ..spectral import refuse_active_constraints
@@ -77,6 +78,7 @@ def _root(square: float, residual: float) -> tuple[float, float]:
     return float(value), float(max(value - low, high - value))
 
 
+@moves_data
 def estimate_spectrum(
     game: Game,
     z: PyTree,
@@ -123,7 +125,8 @@ def estimate_spectrum(
     eps = max(float(jnp.finfo(leaf.dtype).eps) for leaf in leaves)
     dtype = np.float64 if any(x.dtype == np.float64 for x in leaves) else np.float32
     start = jnp.asarray(np.random.default_rng(seed).standard_normal(size, dtype))
-    full, symmetric, gram = project(game, z, tuple(args), start, min(steps, size))
+    with jax.debug_nans(False), jax.debug_infs(False):  # A breakdown divides by zero.
+        full, symmetric, gram = project(game, z, tuple(args), start, min(steps, size))
 
     summing = 2 * float(np.finfo(dtype).eps) * size**0.5
     values, residuals = ritz(full, eps, summing)

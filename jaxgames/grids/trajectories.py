@@ -11,12 +11,14 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from .._checks import flag
+from .._settings import moves_data
 from .._trees import as_point, floats
 from ..games import Game
 from ..methods import Method
 from ..solving.arguments import checked_rules, checked_stepper, checked_steps
 from ..solving.batched import statistics
 from ..solving.loop import Rules
+from ..solving.products import full_products
 from ..solving.stepping import Stepper
 from ..solving.stopping import DEFAULT_TOL, MAX_GROWTH, Status
 from .axes import Grid
@@ -81,13 +83,11 @@ class Trajectories(Kernel):
         return jax.vmap(lambda cell: self._run(build(cell)), axis_name=_AXIS)(cells)
 
     def _run(self, parts: tuple[Any, ...]) -> dict[str, Array]:
-        results = statistics(
-            _stepper(*parts),
-            self.rules,
-            self.steps,
-            keep_point=self.coordinates > 0,
-            axis=_AXIS,
-        )._asdict()
+        stepper, keep = _stepper(*parts), self.coordinates > 0
+        with full_products(stepper):
+            results = statistics(
+                stepper, self.rules, self.steps, keep_point=keep, axis=_AXIS
+            )._asdict()
         kept = [
             x for leaf in jax.tree.leaves(results.pop("point")) for x in leaf.ravel()
         ]
@@ -104,6 +104,7 @@ def _stepper(method: Method, game: Game, z0: PyTree, *rest: Any) -> Stepper:
     return checked_stepper(game, method, z0, *rest)
 
 
+@moves_data
 def _coordinates_to_keep(
     keep_point: bool | None, parts: Mapping[str, Any], keywords: Mapping[str, Any]
 ) -> int:

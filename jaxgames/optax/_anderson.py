@@ -6,6 +6,7 @@ import jax
 import optax
 from jaxtyping import PyTree
 
+from .._settings import moves_data
 from ..methods.mixing.mixer import Mixer
 from ..methods.mixing.tables import like
 from ..methods.parts import Count, first_count, value_at
@@ -20,6 +21,7 @@ from ._composition import check_mixing
 from ._states import AndersonState
 
 
+@moves_data
 def anderson(
     memory: int = 10,
     *,

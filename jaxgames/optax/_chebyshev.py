@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, PyTree
 
+from .._settings import moves_data
 from .._trees import zeros_like
 from ..methods.chebyshev import Chebyshev, chebyshev_coefficients
 from ..methods.momentum import heavy_ball
@@ -21,6 +22,7 @@ class ChebyshevState(NamedTuple):
     last_momentum: Float[Array, ""]
 
 
+@moves_data
 def chebyshev(
     center: ScalarOrSchedule, focus_squared: ScalarOrSchedule
 ) -> optax.GradientTransformationExtraArgs:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from .._checks import integer
 from .._rates import rate_text
+from .._settings import own_settings
 from ..grids.axes import Grid
 from ..grids.builders import route
 from ..grids.sweep import sweep
@@ -111,7 +112,7 @@ class Scene:
         figure = Figure(figsize=(13, 4.35))
         figure.set_layout_engine("none")
         left, middle, right = figure.subplots(1, 3, gridspec_kw=_MARGINS)
-        with jax.enable_x64(True):
+        with own_settings(x64=True):
             method, target = (build(values) for build in self._builders)
             ds = sweep(*self._parts.values(), **values | plane)
             phase_diagram(ds, *self._plane, ax=left)

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 from .._checks import as_array
 from .._rates import count_text, rate_text
+from .._settings import own_settings
 from ..methods.method import Method, checked_method
 from ..regions import Bilinear, ConvexConcave, Eigenvalues, Region
 from ..spectral import Linearization, spectral_radius
@@ -147,7 +148,7 @@ def spectrum(
         Momentum(step_size=0.05, momentum=-0.6)
         ρ = 0.9804: 116 steps per digit
     """
-    with jax.enable_x64(True):
+    with own_settings(x64=True):
         pieces = outline(target)
         view = window_around(np.append(pieces, 0), 0.15, window)
         lines, keys, kind = [], [], None

@@ -10,6 +10,7 @@ from jaxtyping import Array, PyTree
 
 from .._checks import DENSE_LIMIT, is_traced
 from .._flat import flatten, precision_of
+from .._settings import moves_data
 from ..games import Game
 from .arguments import checked_args, checked_scalar, checked_start
 from .faces import find_face, sizes_of
@@ -61,6 +62,7 @@ class _Local(NamedTuple):
     distance: float
 
 
+@moves_data
 def classify(
     game: Game, z: PyTree, args: tuple[Any, ...] = (), *, tol: float | None = None
 ) -> Classification:

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from .._checks import Scalar, flag, is_traced
 from .._flat import precision_of
+from .._settings import moves_data
 from .._trees import floats
 from ..games import Game
 from ..methods import Method, ProximalAnderson
@@ -16,6 +17,7 @@ from .arguments import checked_rules, checked_stepper, checked_steps
 from .implicit import as_solution, without_derivatives
 from .legs import run_to_end
 from .loop import Rules, Run, RunState, begin
+from .products import full_products, warn_of_rough_products
 from .results import Solution
 from .stepping import Stepper
 from .stopping import MAX_GROWTH, Referee, Status, has_status
@@ -27,6 +29,7 @@ _MAX_STEPS, _MAX_STEPS_BY_DEFAULT_METHOD = 10_000, 100_000
 _ALLOWANCE_BY_RTOL = 1e-2
 
 
+@moves_data
 def solve(
     game: Game,
     method: Method | None = None,
@@ -100,7 +103,10 @@ def solve(
     if linear_solver is not None:
         _check_linear_solver(linear_solver)
     shown = flag("progress")(progress)
-    return _solve(stepper, rules, state, budget, linear_solver, shown)
+    with full_products(stepper):
+        solution = _solve(stepper, rules, state, budget, linear_solver, shown)
+    warn_of_rough_products(stepper, solution)
+    return solution
 
 
 def _checked_origin(method: Any, z0: PyTree, state: Any) -> PyTree:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from .._checks import Scalar, flag, function
 from .._flat import precision_of
+from .._settings import moves_data
 from .._trees import floats, subtract
 from ..games import Game
 from ..games.game import checked_point
@@ -18,6 +19,7 @@ from .arguments import checked_rules, checked_stepper, checked_steps
 from .implicit import without_derivatives
 from .legs import judged_at_end
 from .loop import Loop, Rules, Run, begin
+from .products import full_products
 from .rate import Floor, RateMeter
 from .results import Trajectory
 from .scrutiny import Scrutiny
@@ -25,6 +27,7 @@ from .stepping import Stepper
 from .stopping import MAX_GROWTH, Ruler
 
 
+@moves_data
 def trajectory(
     game: Game,
     method: Method,
@@ -80,13 +83,14 @@ def trajectory(
         None if solution is None else _checked_solution(stepper, solution),
         None if record is None else function("record")(record),
     )
-    return _trajectory(
-        stepper,
-        checked_rules(tol, max_growth, average, rtol),
-        recorder,
-        checked_steps("steps", steps),
-        checked_steps("every", every, minimum=1),
-    )
+    with full_products(stepper):
+        return _trajectory(
+            stepper,
+            checked_rules(tol, max_growth, average, rtol),
+            recorder,
+            checked_steps("steps", steps),
+            checked_steps("every", every, minimum=1),
+        )
 
 
 def _checked_solution(stepper: Stepper, solution: PyTree) -> PyTree:

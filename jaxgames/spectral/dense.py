@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._settings import moves_data
 from .._trees import HIGHEST
 from ..methods.method import Method, MethodState
 from ..recurrence import Reading, evaluation
@@ -151,6 +152,7 @@ def whole_step(method: Method, local: Linearization, dtype: Any = None) -> Whole
     return WholeStep(reading.in_precision(dtype), cast(local, dtype))
 
 
+@moves_data
 def augmented_jacobian(method: Method, local: Linearization) -> Float[Array, "m m"]:
     """The Jacobian of one step with respect to the method's whole state.
 

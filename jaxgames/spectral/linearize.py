@@ -11,6 +11,7 @@ from jaxtyping import Array, PyTree
 
 from .._checks import is_traced
 from .._flat import flatten, length
+from .._settings import moves_data
 from .._trees import floats
 from ..games.game import Game, checked_point
 from ..solving.faces import Found, find_face
@@ -51,6 +52,7 @@ def refuse_active_constraints(game: Game, z: PyTree, args: tuple[Any, ...]) -> N
         )
 
 
+@moves_data
 def linearize(game: Game, z: PyTree, args: tuple[Any, ...] = ()) -> Linearization:
     """The Jacobian of a game's field at `z`, as a target for `spectral_radius`.
 
@@ -109,5 +111,5 @@ def _checked(found: Found, matrix: Array) -> Array:
     if unknown:
         raise ValueError(_UNSOLVED)
     if found.ambiguous:
-        warnings.warn(_AMBIGUOUS, RuntimeWarning, stacklevel=3)
+        warnings.warn(_AMBIGUOUS, RuntimeWarning, stacklevel=4)
     return matrix

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._settings import moves_data
 from ..methods.method import Method, checked_method
 from ..regions import Eigenvalues, Region, is_valid
 from .continuum import Continuum, modes_in
@@ -23,6 +24,7 @@ from .search import Listed, Modes
 from .split import split_modes
 
 
+@moves_data
 def spectral_radius(method: Method, target: Target) -> Float[Array, ""]:
     """The factor by which a method's error shrinks a step, in the long run.
 
