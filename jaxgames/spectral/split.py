@@ -1,8 +1,10 @@
 """The modes of a two-player game that splits into games of two scalars."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -15,25 +17,34 @@ from .search import Listed, Modes, Place, size_of
 
 
 class Split(Modes):
-    """Lists of modes of different families. A place names a list, then one in each."""
+    """Lists of modes of different families. A place is an index into all of them."""
 
     parts: tuple[Listed, ...]
 
+    @property
+    def _starts(self) -> np.ndarray:
+        sizes = [len(jax.tree.leaves(part.games)[0]) for part in self.parts]
+        return np.cumsum([0, *sizes[:-1]], dtype=np.int32)
+
+    def _in_part(self, place: Place, function: Callable[[Listed, Place], Any]) -> Array:
+        indices = place[0] - self._starts
+        pairs = zip(self.parts, jnp.maximum(indices, 0), strict=True)
+        each = [function(part, (index,)) for part, index in pairs]
+        return jnp.array(each, self.parts[0].step.dtype)[(indices >= 0).sum() - 1]
+
     def mode(self, place: Place) -> Plane:
-        planes = [x.mode((i,)) for x, i in zip(self.parts, place[1:], strict=True)]
-        return Plane(*jnp.array(planes, self.step.dtype)[place[0]])
+        return Plane(*self._in_part(place, Listed.mode))
 
     def worst(self) -> tuple[Float[Array, ""], Place]:
         radii, places = zip(*(part.worst() for part in self.parts), strict=True)
-        radii = jnp.stack(radii)
-        return radii.max(), (radii.argmax(), *(place[0] for place in places))
+        radii, indices = jnp.stack(radii), jnp.array(places)[:, 0] + self._starts
+        return radii.max(), (indices[radii.argmax()],)
 
     def radius(self) -> Float[Array, ""]:
         return functools.reduce(jnp.maximum, (part.radius() for part in self.parts))
 
     def smooth_radius(self, place: Place) -> Float[Array, ""]:
-        pairs = zip(self.parts, place[1:], strict=True)
-        return jnp.stack([part.smooth_radius((i,)) for part, i in pairs])[place[0]]
+        return self._in_part(place, Listed.smooth_radius)
 
     def radius_and_error(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
         radii, errors = jnp.array([part.radius_and_error() for part in self.parts]).T
@@ -60,4 +71,4 @@ def split_modes(reading: Reading, local: Linearization, dtype: Any) -> Modes | N
         for family, rows in zip(lists, (coupled, first, second), strict=True)
         if np.shape(rows)[0]
     ]
-    return Split(parts[0].step, tuple(parts)) if parts[1:] else next(iter(parts), None)
+    return Split(tuple(parts)) if parts[1:] else next(iter(parts), None)
