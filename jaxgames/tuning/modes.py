@@ -24,7 +24,7 @@ from ..spectral.host import Games, has_formula, mode_radii, plane_games
 from ..spectral.mode_step import mode_step
 from ..spectral.outline import family_on, landmarks
 from ..spectral.precision import host_jit
-from ..spectral.radius import worst_mode
+from ..spectral.radius import confirmed_radius, worst_mode
 from ..spectral.reading import kind_on, on_any_game
 from ..spectral.search import Listed
 from .batches import Batches
@@ -107,15 +107,24 @@ def extent(games: Games) -> tuple[float, float]:
     return scale, scale / small[small > 1e-9 * scale].min(initial=scale)
 
 
-@functools.lru_cache(maxsize=32)
-def _in_region(template: Template) -> Callable[[Values, Region], Array]:
+@functools.lru_cache(maxsize=64)
+def _in_region(template: Template, search: Callable) -> Callable[..., Array]:
     """The function that gives the worst game of a region, followed by its radius."""
 
     def worst(values: Array, region: Region) -> Array:
-        radius, game = worst_mode(template(tuple(values)), region)
+        radius, game = search(template(tuple(values)), region)
         return jnp.array([*game, radius])
 
     return host_jit(worst)
+
+
+def _is_sampled(method: Method, family: Family) -> bool:
+    """Whether a region's worst mode may lie where level sets do not reach."""
+    reading = on_any_game(method)
+    if family == "plane" or reading.recurrence.kind == "adjoint":
+        return True
+    form = mode_step(reading, family, float).form
+    return form.period > 1 or not form.has_polynomial
 
 
 def _outline(games: Games) -> Games:
@@ -148,6 +157,7 @@ class FewModes:
         region: Region | None = None,
     ) -> None:
         self._template, self._region = known.template, region
+        self._is_sampled = region is not None and _is_sampled(known.example, family)
         self._all, self._few = games, _outline(games)
         self._evolution = _evolution(known.template, family, region is not None)
         roles = _roles(known, self._evolution)
@@ -165,11 +175,21 @@ class FewModes:
     def _radii(self, values: Values, games: Games) -> np.ndarray:
         return self._evolution.radii(values, _data(self._evolution, games))
 
+    def _searched(self, values: Values, search: Callable) -> tuple[float, Games]:
+        found = np.asarray(_in_region(self._template, search)(values, self._region))
+        return np.inf if np.isnan(found[3]) else float(found[3]), found[None, :3]
+
+    def _confirmed(self, values: Values) -> tuple[float, Games]:
+        """`worst`; but where that samples, convergence needs a finer search too."""
+        found = self.worst(values)
+        if not self._is_sampled or found[0] >= 1:
+            return found
+        return max(found, self._searched(values, confirmed_radius), key=lambda x: x[0])
+
     def worst(self, values: Values) -> tuple[float, Games]:
         """The radius on the whole target, and the mode at which it is reached."""
         if self._region is not None:
-            found = np.asarray(_in_region(self._template)(values, self._region))
-            return np.inf if np.isnan(found[3]) else float(found[3]), found[None, :3]
+            return self._searched(values, worst_mode)
         # Narrowing the list down takes less time than compiling a second kernel.
         games = self._all
         while len(games) > 1:
@@ -190,7 +210,7 @@ class FewModes:
             starts = best and best.point[None]
             data = _data(self._evolution, games)
             found = self._evolution.search(self.chart, data, _GENERATIONS, starts)
-            bound, (radius, game) = found.radius, self.worst(found.values)
+            bound, (radius, game) = found.radius, self._confirmed(found.values)
             if best is None or radius < best.radius:
                 best = found._replace(radius=radius)
             if bound >= 1 - ROUNDING or best.radius <= bound + 5 * accuracy(bound):
