@@ -1,9 +1,10 @@
 """Basins of attraction: which solution each start leads to."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -14,6 +15,9 @@ from . import _style as style
 from ._cells import Cells, Kind, read_cells, source_of
 from ._grid import Grid, as_dataset, heading_of
 from ._phase import kind_keys, paint_kinds
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.RED, style.SKY, style.YELLOW)
 _OTHERS = "#555555"

@@ -1,13 +1,17 @@
 """Deciding, for each cell of a sweep, whether it converges and how fast."""
 
+from __future__ import annotations
+
 import enum
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from .._rates import ROUNDING, steps_per_digit
 from ..solving import Status
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Kind(enum.IntEnum):
@@ -73,6 +77,8 @@ def needed(ds: xr.Dataset) -> xr.Dataset:
 
 def evaluations_of(ds: xr.Dataset) -> xr.DataArray:
     """The field evaluations in one step, which may vary along a static axis."""
+    import xarray as xr
+
     name = "evaluations_per_step"
     count = (
         ds[name] if name in ds.variables else xr.DataArray(ds.attrs.get(name, np.nan))

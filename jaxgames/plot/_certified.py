@@ -3,16 +3,20 @@
 Each certified setting is a dot, since a proof says nothing of the settings in between.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from .._rates import steps_per_digit
 from . import _style as style
 from ._grid import Grid, as_dataset, same_values
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def _in_panel(certified: xr.Dataset, panel: xr.Dataset) -> xr.Dataset | None:

@@ -1,10 +1,11 @@
 """Pictures that set several sweeps over one grid against each other."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
@@ -21,6 +22,9 @@ from ._phase import (
     show_scale,
     speed_scale,
 )
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _TIE = (
     1e-9  # the relative difference in cost below which rounding would pick the winner
@@ -166,6 +170,8 @@ def winners(
         raise TypeError(
             f"sweeps must be a dict {{label: dataset}}, got a {type(sweeps).__name__}."
         )
+    import xarray as xr
+
     if isinstance(sweeps, xr.Dataset) or not 2 <= len(sweeps) <= len(style.SERIES):
         raise ValueError(
             f"sweeps must hold 2 to {len(style.SERIES)} datasets by label, "

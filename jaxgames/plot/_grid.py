@@ -1,15 +1,16 @@
 """Laying a sweep's dimensions out as two axes and a grid of panels."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
@@ -18,6 +19,9 @@ from matplotlib.ticker import NullLocator
 
 from .._checks import integer, suggestion
 from . import _style as style
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MOST_CELLS = 1024  # along one axis of a panel, which has fewer pixels than that
 _GLUE = "\N{NO-BREAK SPACE}"
@@ -82,6 +86,8 @@ class Axis:
 
 def as_dataset(name: str, ds: Any) -> xr.Dataset:
     """A sweep's result as a dataset, also if one variable was picked out of it."""
+    import xarray as xr
+
     if isinstance(ds, xr.DataArray):
         return ds.to_dataset(name=ds.name or "spectral_radius")
     if not isinstance(ds, xr.Dataset):
@@ -136,7 +142,25 @@ def _panel_counts(sizes: dict[str, int], most: int) -> dict[str, int]:
     return counts
 
 
-class Grid:
+class Canvas:
+    """The cells of one panel, along one axis or two."""
+
+    def __init__(self, axes: list[Axis]) -> None:
+        self.axes = axes
+
+    def paint(self, ax: Axes, values: np.ndarray, **options: Any) -> QuadMesh:
+        """Fill a panel's cells; with one swept axis, each cell is an upright band."""
+        if len(self.axes) == 2:
+            rows = self.axes[1].edges
+        else:
+            rows, values = np.array([0.0, 1.0]), values[None]
+            options["transform"] = ax.get_xaxis_transform()
+        return ax.pcolormesh(
+            self.axes[0].edges, rows, values, rasterized=True, **options
+        )
+
+
+class Grid(Canvas):
     """Which cells of a dataset are drawn, and where.
 
     Only coordinates are read until `panel` is called, so a store larger than memory
@@ -154,7 +178,7 @@ class Grid:
         names = _pick_axes(ds, x, y)
         others = {str(d): n for d, n in ds.sizes.items() if d not in names}
         self.omitted: list[str] = []
-        self.axes: list[Axis] = []
+        super().__init__([])
         self._cells: dict[str, np.ndarray] = {}
         for name in names:
             values = ds[name].values
@@ -217,17 +241,6 @@ class Grid:
                 if i + columns < count:
                     one.set_xlabel("")
         return axes
-
-    def paint(self, ax: Axes, values: np.ndarray, **options: Any) -> QuadMesh:
-        """Fill a panel's cells; with one swept axis, each cell is an upright band."""
-        if len(self.axes) == 2:
-            rows = self.axes[1].edges
-        else:
-            rows, values = np.array([0.0, 1.0]), values[None]
-            options["transform"] = ax.get_xaxis_transform()
-        return ax.pcolormesh(
-            self.axes[0].edges, rows, values, rasterized=True, **options
-        )
 
     def finish(
         self,

@@ -1,9 +1,10 @@
 """Phase diagrams: where a method converges, and how fast."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -16,7 +17,10 @@ from .._rates import rate_text
 from . import _style as style
 from ._cells import Cells, Kind, Source, needed, read_cells, source_of
 from ._certified import certified_places, draw_certified
-from ._grid import Grid, as_dataset, heading_of
+from ._grid import Canvas, Grid, as_dataset, heading_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _FILLS = ListedColormap(["none", style.GREY, style.PINK, "white"])
 _BORDER: dict[str, Any] = {"color": style.RED, "linewidth": 1.3}
@@ -45,12 +49,12 @@ def speed_scale(
     return LogNorm(low, max(4 * low, *(np.quantile(cost, covered) for cost in costs)))
 
 
-def paint_kinds(ax: Axes, grid: Grid, kind: np.ndarray) -> None:
+def paint_kinds(ax: Axes, grid: Canvas, kind: np.ndarray) -> None:
     """Fill the cells that do not converge."""
     grid.paint(ax, kind, cmap=_FILLS, vmin=-0.5, vmax=len(Kind) - 0.5)
 
 
-def paint_speed(ax: Axes, grid: Grid, cells: Cells, scale: LogNorm | None) -> None:
+def paint_speed(ax: Axes, grid: Canvas, cells: Cells, scale: LogNorm | None) -> None:
     """Colour a panel with two axes, and draw the edge of convergence."""
     paint_kinds(ax, grid, cells.kind)
     if not cells.converges.any():

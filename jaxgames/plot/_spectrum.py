@@ -5,7 +5,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
@@ -15,10 +14,11 @@ from .._settings import own_settings
 from ..methods.method import Method, checked_method
 from ..regions import Bilinear, ConvexConcave, Eigenvalues, Region
 from ..spectral import Linearization, spectral_radius
+from ..spectral.host import alone, has_formula, host_radius, mode_radii, plane_games
 from ..spectral.reading import kind_on, on_any_game
 from . import _style as style
 from ._cells import SPECTRAL, Kind, judge
-from ._grid import Grid
+from ._grid import Axis, Canvas
 from ._phase import border_keys, paint_speed, show_scale, speed_scale
 from ._plane import Window, window_around
 
@@ -37,6 +37,9 @@ def outline(target: Any) -> np.ndarray:
     """The target's eigenvalues as rows: curves, or single points."""
     if isinstance(target, Linearization):
         return np.asarray(target.eigenvalues, complex)[:, None]
+    if isinstance(target, Eigenvalues):
+        values = np.asarray(target.values, complex)
+        return np.append(values, values.conj())[:, None]
     if isinstance(target, Region):
         return np.asarray(_boundary(target))
     raise TypeError(
@@ -83,16 +86,31 @@ def _draw_plane(ax: Axes, window: Window, symbol: str) -> None:
 def _draw_convergence_region(ax: Axes, method: Method, window: Window) -> list[Artist]:
     x, y = window.samples(_SAMPLES)
     plane = x[None, :] + 1j * y[:, None]
-    radii = np.asarray(_radius_at_each(method, plane.reshape(-1, 1)))
-    ds = xr.DataArray(radii.reshape(plane.shape), {"y": y, "x": x}).to_dataset(name="ρ")
-    cells = judge(ds["ρ"].values)
+    reading = alone(on_any_game(method))
+    if has_formula(reading, "eigenvalue"):
+        radii = mode_radii(reading, "eigenvalue", plane_games(plane.ravel()))
+    else:
+        radii = np.asarray(_radius_at_each(method, plane.reshape(-1, 1)))
+    cells = judge(radii.reshape(plane.shape))
     # Only a curve has ρ = 1 exactly, and the contour shows it.
     cells.kind[cells.kind == Kind.UNDECIDED] = Kind.DIVERGES
     scale = speed_scale([cells], covered=0.98)
-    paint_speed(ax, Grid(ds, "x", "y"), cells, scale)
+    paint_speed(ax, Canvas([Axis("x", x), Axis("y", y)]), cells, scale)
     window.show(ax)
     show_scale([ax], scale)
     return border_keys([cells], SPECTRAL)
+
+
+def _emptiest_corner(points: np.ndarray, window: Window) -> str:
+    """A place for the legend. Matplotlib's own search visits every painted cell."""
+    x = (np.real(points) - window.left) / (window.right - window.left)
+    y = (np.imag(points) - window.bottom) / (window.top - window.bottom)
+    covered = {
+        f"{row} {column}": np.sum((abs(y - height) < 0.1) & (abs(x - across) < 0.2))
+        for row, height in (("upper", 0.9), ("lower", 0.1))
+        for column, across in (("right", 0.8), ("left", 0.2))
+    }
+    return min(covered, key=lambda corner: covered[corner])
 
 
 def _has_players(target: Any) -> bool:
@@ -102,13 +120,18 @@ def _has_players(target: Any) -> bool:
 
 
 def _kind(method: Method, target: Any) -> str:
-    if isinstance(target, Linearization) and _has_players(target):
-        return kind_on(method, target)
-    return on_any_game(method).recurrence.kind
+    """What decides the rate; "matrix" if the method has no radius on a region."""
+    try:
+        kind = on_any_game(method).recurrence.kind
+    except ValueError:
+        kind_on(method, target)  # This raises unless the game itself gives a radius.
+        return "matrix"
+    is_needed = kind != "players" or _has_players(target)
+    return kind_on(method, target) if is_needed else kind
 
 
 def _verdict(method: Method, target: Any) -> str:
-    radius = np.asarray(spectral_radius(method, target))
+    radius = np.asarray(host_radius(method, target))
     cells = judge(radius)
     text = f"ρ = {rate_text(float(radius))}"
     if cells.converges:
@@ -158,7 +181,7 @@ def spectrum(
             if kind != "players" or _has_players(target):
                 lines.append(_verdict(method, target))
         own, ax = ax is None, style.styled(ax)
-        if kind == "players":
+        if kind in ("players", "matrix"):
             lines.append("no region: eigenvalues alone do not decide this method")
         elif method is not None:
             keys = _draw_convergence_region(ax, method, view)
@@ -168,7 +191,7 @@ def spectrum(
     _draw_plane(ax, view, "λ")
     if lines:
         style.title(ax, "\n".join(lines))
-    style.legend(ax, keys, below=own)
+    style.legend(ax, keys, below=own, place=_emptiest_corner(pieces, view))
     return ax
 
 

@@ -107,13 +107,15 @@ def key(label: str, **style: Any) -> Line2D:
     return Line2D([], [], label=label, **style)
 
 
-def legend(ax: Axes, extra: Iterable[Artist] = (), *, below: bool = False) -> None:
+def legend(
+    ax: Axes, extra: Iterable[Artist] = (), *, below: bool = False, place: Any = "best"
+) -> None:
     """A legend of whatever is labelled in the axes, inside them or below the figure."""
     handles = [*ax.get_legend_handles_labels()[0], *extra]
     if below:
         figure_legend(figure_of(ax), handles)
     elif handles:
-        ax.legend(handles=handles, loc="best", fontsize=8.5, edgecolor="none")
+        ax.legend(handles=handles, loc=place, fontsize=8.5, edgecolor="none")
 
 
 def figure_legend(figure: Figure, keys: list[Artist]) -> None:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .expressions import ONE, ZERO, Atom, Expression, call, constant, total
+from .expressions import ONE, ZERO, Atom, Expression, Monomial, call, constant, total
 
 Apply: TypeAlias = Callable[..., Expression]
 """From the name of an operation and its operands to the result."""
@@ -185,6 +185,11 @@ class Substitution:
         return self._known[atom]
 
 
+@functools.lru_cache(maxsize=2**14)
+def _in_floats(expression: Expression) -> list[tuple[Monomial, float]]:
+    return [(monomial, rounded(x)) for monomial, x in sorted(expression.terms.items())]
+
+
 class Evaluation:
     """The values of expressions as arrays of `xp`; constants stay Python numbers."""
 
@@ -195,7 +200,7 @@ class Evaluation:
     def __call__(self, expression: Expression, unit: Any = 1, degree: int = 0) -> Any:
         """The value times `unit ** degree`, in an order that avoids overflow."""
         terms = []
-        for monomial, weight in sorted(expression.terms.items()):
+        for monomial, weight in _in_floats(expression):
             factors = [
                 self._atom(atom) if power > 0 else 1 / self._atom(atom)
                 for atom, power in monomial
@@ -204,7 +209,7 @@ class Evaluation:
             for place in range(degree):
                 factors.insert(min(2 * place + 1, len(factors)), unit)
             if weight != 1 or not factors:
-                factors.append(rounded(weight))
+                factors.append(weight)
             terms.append(functools.reduce(operator.mul, factors))
         return functools.reduce(operator.add, terms) if terms else 0.0
 

@@ -16,7 +16,7 @@ Number: TypeAlias = Any
 
 def equals(value: Number, constant: int) -> bool:
     """Whether `value` is known, while tracing, to be `constant`."""
-    return isinstance(value, int | float) and value == constant
+    return isinstance(value, (int, float)) and value == constant
 
 
 def plus(a: Number, b: Number) -> Number:

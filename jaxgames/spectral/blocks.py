@@ -90,13 +90,17 @@ def _step(
     eye, own = np.eye(ends[-1])[None], np.cumsum([0, *players])
     known = {x: eye[:, ends[i] : ends[i + 1]] for i, x in enumerate(slots + implicit)}
 
+    @functools.cache
+    def value(weight: Expression) -> np.ndarray:
+        return np.asarray(evaluate(weight)).reshape(-1, 1, 1)
+
+    @functools.cache
     def combined(row: Expression, player: int) -> Matrices:
         total = np.zeros((1, players[player], ends[-1]))
         for atom, weight in _weights(row):
             if (atom, player) not in known:
                 known[atom, player] = answered(atom, player)
-            weights = np.reshape(evaluate(weight), (-1, 1, 1))
-            total = total + weights * known[atom, player]
+            total = total + value(weight) * known[atom, player]
         return total
 
     def answered(atom: Atom, player: int) -> Matrices:

@@ -3,15 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 
 def in_numpy(*values: Any) -> bool:
-    """Whether some of the values are NumPy's, and none is JAX's."""
-    kinds = [x for x in values if isinstance(x, (np.ndarray, np.generic, jax.Array))]
-    return bool(kinds) and all(isinstance(x, (np.ndarray, np.generic)) for x in kinds)
+    """Whether some values are NumPy's, and the rest are plain numbers or types."""
+    found = False
+    for x in values:
+        if isinstance(x, (np.ndarray, np.generic)):
+            found = True
+        elif not isinstance(x, (int, float, np.dtype)):
+            return False
+    return found
 
 
 def _either(name: str) -> Callable[..., Any]:

@@ -132,6 +132,9 @@ class ModeStep(eqx.Module):
     table: tuple[Array, ...]
     per_unit: Array
 
+    # Equinox would build a module at each call of a method, at more than its cost.
+    __getattribute__ = object.__getattribute__
+
     @property
     def dtype(self) -> np.dtype:
         """The precision."""

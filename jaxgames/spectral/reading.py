@@ -95,6 +95,8 @@ def reading_for(method: Method, target: Target) -> Reading:
     players = len(target.players or ())
     if is_built_in(method.limit()) and players > 1:
         with _refusing(method):
+            if players == 2:
+                return read(method.limit())
             scalar = jax.ShapeDtypeStruct((), np.float64)
             return read(method.limit(), (scalar,) * players, players)
     if players > 1:
