@@ -8,8 +8,6 @@ import numba
 import numpy as np
 
 import jaxgames as jg
-from jaxgames.spectral.radius import modes_of
-from jaxgames.spectral.search import _ALONG_ARC
 
 from .harness import Timing, heading, measure, show_ratio, show_time
 
@@ -124,9 +122,7 @@ def heavy_ball() -> None:
 
 
 def bilinear() -> None:
-    region, method = jg.regions.Bilinear(1, 10), jg.Momentum(1, 0, alternating=True)
-    # As many modes as the search visits in each cell.
-    count = modes_of(method, region)._pieces * len(_ALONG_ARC[0])
+    region, count = jg.regions.Bilinear(1, 10), 100  # The modes that LAPACK gets.
     heading(f"Alternating momentum on Bilinear: 512 x 512 cells x {count} modes")
     ours = measure(lambda: sweep(region, STEP_SIZES, MOMENTA, alternating=True), 3)
     show_time("jaxgames.sweep", ours)
