@@ -11,7 +11,7 @@ All is written for scalars. Under `vmap` the batch is then the only array axis.
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -21,7 +21,7 @@ from jaxtyping import Array, Float, Int
 
 from . import criteria
 from .algebra import Number
-from .minima import lowest, nodes
+from .minima import lowest, never_dips, nodes
 from .mode_step import ModeStep, Plane, Terms
 from .paths import Degrees, Path
 
@@ -138,10 +138,10 @@ def _criteria(step: ModeStep, mode: Plane, level: Array, is_real: bool) -> list[
     return criteria.hurwitz(real, level, shifted=form.is_shifted)
 
 
-def _suspects(
+def _samples(
     step: ModeStep, at: Callable[[Number], Plane], level: Array, how: Plan
-) -> tuple[list[Array], list[Array]]:
-    """Where each criterion that is not linear has its lowest minimum, and how low."""
+) -> list[tuple[int, Any]]:
+    """For each criterion that is not linear, its degree and its values at the nodes."""
     curved = {k: degree for k, degree in enumerate(how.degrees) if degree > 1}
 
     def sample(t: Number) -> list[Array]:
@@ -150,21 +150,23 @@ def _suspects(
 
     where = nodes(max(how.degrees))
     if step.is_cheap and len(where) <= 5:
-        values: Sequence[Any] = list(zip(*map(sample, where.tolist()), strict=True))
+        values = zip(*map(sample, where.tolist()), strict=True)
     else:
         values = jax.lax.map(sample, where.astype(step.dtype))
-    places, depths = [], []
-    for degree in sorted(set(curved.values())):
-        alike = [x for x, d in zip(values, curved.values(), strict=True) if d == degree]
+    return list(zip(curved.values(), values, strict=True))
+
+
+def _suspects(samples: list[tuple[int, Any]]) -> list[Array]:
+    """Where each criterion is lowest. Those of one high degree share their code."""
+    places = []
+    for degree in sorted({degree for degree, _ in samples}):
+        alike = [values for own, values in samples if own == degree]
         find = functools.partial(lowest, degree=degree)
-        if degree > 3 and len(alike) > 1:
-            found = zip(*jax.lax.map(find, jnp.array(alike)), strict=True)
-        else:
-            found = map(find, alike)
-        for place, depth in found:
-            places.append(place)
-            depths.append(depth)
-    return places, depths
+        is_shared = degree > 3 and len(alike) > 1
+        places.extend(
+            jax.lax.map(find, jnp.array(alike)) if is_shared else map(find, alike)
+        )
+    return places
 
 
 def climb(step: ModeStep, path: Path, index: Any, best: Peak) -> Peak:
@@ -181,15 +183,15 @@ def climb(step: ModeStep, path: Path, index: Any, best: Peak) -> Peak:
         def along(t: Number) -> Number:
             return t if ends is None else ends[0] + t * (ends[1] - ends[0])
 
-        def suspects(radius: Array) -> tuple[list[Array], list[Array]]:
-            return _suspects(step, lambda t: path.at(along(t)), raised(radius), how)
+        def samples(radius: Array) -> list[tuple[int, Any]]:
+            return _samples(step, lambda t: path.at(along(t)), raised(radius), how)
 
         def attempt(t: Array) -> Peak:
             return Peak(score(step, path.at(along(t))), index, along(t))
 
         def rise(carry: tuple[Peak, Array, Array]) -> tuple[Peak, Array, Array]:
             best, _, count = carry
-            places = suspects(best.height)[0]
+            places = _suspects(samples(best.height))
             if step.is_cheap or len(places) == 1:
                 found = functools.reduce(higher, map(attempt, places))
             else:
@@ -201,7 +203,7 @@ def climb(step: ModeStep, path: Path, index: Any, best: Peak) -> Peak:
 
         begins = jnp.asarray(True)
         if step.is_cheap and max(how.degrees) == 2:  # Here most blocks need no round.
-            is_clear = (x > eps**0.25 for x in suspects(best.height)[1])
+            is_clear = (never_dips(values) for _, values in samples(best.height))
             begins = ~functools.reduce(jnp.logical_and, is_clear)
         start = (best, begins, np.int32(0))
         return jax.lax.while_loop(lambda carry: carry[1], rise, start)[0], None

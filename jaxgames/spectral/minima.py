@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from .algebra import Number
 
@@ -83,29 +83,36 @@ def _roots(polynomial: Sequence[Array]) -> list[Array]:
     return list(jax.lax.scan(between, -one, jnp.stack([*turns, one]))[1])
 
 
-def lowest(
-    values: Sequence[Array] | Float[Array, " nodes"], degree: int
-) -> tuple[Float[Array, ""], Float[Array, ""]]:
-    """The place in (0, 1) and the value of the lowest local minimum.
-
-    A still lower point may take its place. The value is relative to the size of the
-    polynomial; it may be infinite if there is no minimum, and is NaN after an overflow.
-    """
+def _fitted(values: Sequence[Array] | Array, degree: int) -> list[Any]:
+    """The coefficients on [-1, 1], highest power first."""
     fitting = _fitting(len(values), degree)
     if isinstance(values, jax.Array):
         exactly = jax.lax.Precision.HIGHEST
-        fitted = list(jnp.dot(fitting.astype(values.dtype), values, precision=exactly))
-    else:
-        rows = (zip(row, values, strict=True) for row in fitting.tolist())
-        fitted = [sum(weight * x for weight, x in row if weight) for row in rows]
+        return list(jnp.dot(fitting.astype(values.dtype), values, precision=exactly))
+    rows = (zip(row, values, strict=True) for row in fitting.tolist())
+    return [sum(weight * x for weight, x in row if weight) for row in rows]
+
+
+def never_dips(values: Sequence[Array]) -> Bool[Array, ""]:
+    """Whether a parabola has no minimum between its three nodes."""
+    start, middle, end = values
+    return abs(end - start) >= 2 * (start + end) - 4 * middle
+
+
+def lowest(
+    values: Sequence[Array] | Float[Array, " nodes"], degree: int
+) -> Float[Array, ""]:
+    """The place in (0, 1) of the lowest local minimum, or of a still lower point.
+
+    Where there is no minimum, or a value is not finite, any place may be returned.
+    """
+    fitted = _fitted(values, degree)
     size = sum(map(abs, fitted))
-    # Only squares of the coefficients could underflow, and a parabola needs none.
-    polynomial = fitted if degree == 2 else [c / size for c in fitted]
+    polynomial = [c / size for c in fitted]
     slope = _derivative(polynomial)
     place, least = jnp.zeros_like(size), jnp.full_like(size, np.inf)
     for x in _roots(slope):
         value = _horner(polynomial, x)
         wins = (abs(x) < 1) & (_horner(_derivative(slope), x) >= 0) & (value < least)
         place, least = jnp.where(wins, x, place), jnp.where(wins, value, least)
-    least = least / size if degree == 2 else least
-    return (place + 1) / 2, jnp.where(size < np.inf, least, np.nan)
+    return (place + 1) / 2

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .algebra import Pair
+from .algebra import Pair, equals
 from .either import in_numpy, maximum, sqrt, where
 
 _NEWTON_STEPS = 5
@@ -85,14 +85,14 @@ def root_spread(b: Pair, c: Any) -> Array:
     """`2 (|z₁| - |z₂|)²` for the roots of `z² + b z + c`, with `c` real.
 
     For a fixed `c` it rises with the larger modulus, at the cost of one square root.
-    Where the moduli are equal a search would see a flat, behind which a narrow peak
-    could hide; there the result is negative, and rises towards where they part.
     """
+    if equals(b.im, 0):
+        square = 2 * b.re * b.re
+        return where(c > 0, square - 8 * c, square)  # Negative where it should be 0.
     along, across = where(c >= 0, b.re, b.im), where(c >= 0, b.im, b.re)
     real, imag = along * along - across * across - 4 * abs(c), 2 * along * across
     far = sqrt(real * real + imag * imag) + abs(real)
-    spread = where(real < 0, imag * imag / far, far) + 2 * across * across
-    return where(spread == 0, real, spread)
+    return where(real < 0, imag * imag / far, far) + 2 * across * across
 
 
 def larger_modulus(spread: Array, c: Any) -> Array:

@@ -274,11 +274,7 @@ def test_the_lowest_minimum_of_a_polynomial(degree):
     turns = rng.uniform(-0.1, 1.1, (100, degree - 1))
     polynomials = [np.polyint(np.poly(x)) * rng.choice([-1, 1]) for x in turns]
     values = jnp.array([np.polyval(x, minima.nodes(degree)) for x in polynomials])
-    places, depths = np.array(
-        jax.jit(jax.vmap(lambda x: minima.lowest(x, degree)))(values)
-    )
-    for p, t, place, depth in zip(polynomials, turns, places, depths, strict=True):
+    places = np.array(jax.jit(jax.vmap(lambda x: minima.lowest(x, degree)))(values))
+    for p, t, place in zip(polynomials, turns, places, strict=True):
         t = t[(t > 0) & (t < 1) & (np.polyval(np.polyder(p, 2), t) > 0)]
-        if len(t):
-            assert np.isfinite(depth)
-            assert np.polyval(p, float(place)) <= np.polyval(p, t).min() + 1e-14
+        assert np.polyval(p, place) <= np.polyval(p, t).min(initial=np.inf) + 1e-14
