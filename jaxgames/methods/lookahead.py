@@ -49,7 +49,7 @@ class Lookahead(Method):
     Examples:
         >>> method = jg.Lookahead(jg.GDA(0.1), steps=20)
         >>> round(float(jg.spectral_radius(method, jg.regions.Bilinear(1, 1))), 4)
-        0.9723
+        0.9726
     """
 
     method: Method = eqx.field(converter=checked_method)

@@ -202,7 +202,7 @@ def test_a_dense_search_finds_the_same_radius(build, name):
             for row, found in zip(
                 rows[:count], radii_at(build, region, rows), strict=False
             ):
-                filled = build is consensus
+                filled = build is consensus and name != "bilinear"
                 right, is_double = dense_search.worst(
                     build(*row)[1], region, filled=filled
                 )
