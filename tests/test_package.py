@@ -7,6 +7,7 @@ A released line may gain optional arguments, but must not change otherwise.
 import ast
 import dataclasses
 import enum
+import graphlib
 import inspect
 import re
 import subprocess
@@ -102,6 +103,25 @@ def test_imports_point_one_way(layer):
     paths = [*(PACKAGE / layer).rglob("*.py")]
     used = {name for path in paths for name in imported_layers(path)}
     assert paths and not used & set(LAYERS[LAYERS.index(layer) + 1 :])
+
+
+def imported_files(path):
+    """The package's files that one imports anywhere, but for a package's own front."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = path.parents[node.level - 1].joinpath(
+                *(node.module or "").split(".")
+            )
+            for place in (base, *(base / x.name for x in node.names)):
+                for file in (place.with_suffix(".py"), place / "__init__.py"):
+                    is_front = file.name == "__init__.py" and place in path.parents
+                    if file.exists() and not is_front:
+                        yield file
+
+
+def test_no_file_imports_in_a_circle():
+    graph = {path: set(imported_files(path)) for path in PACKAGE.rglob("*.py")}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == graph.keys()
 
 
 def test_every_subpackage_is_a_layer():

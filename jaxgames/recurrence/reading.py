@@ -1,6 +1,8 @@
 """Reading a method: on the user's own points, or on points of any shape."""
 
 import functools
+import re
+import traceback
 from collections.abc import Callable, Hashable
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
@@ -277,7 +279,10 @@ def _check_sizes_are_not_compared(case: _Case, constrained: bool) -> None:
         layout = Layout.of(_arrays(shapes[:1], shapes[1:]), 2, constrained)
         trace(case.method, case.mask, layout)
     except Exception as error:
-        if "comparison" in str(error) and "inconclusive" in str(error):
+        # GMRES caps its basis by the size, which leaves its solution as it is.
+        frames = traceback.walk_tb(error.__traceback__)
+        in_solver = any(x.f_code.co_name == "gmres" for x, _ in frames)
+        if re.search("comparison.*inconclusive", str(error)) and not in_solver:
             raise Irregular(_DEPENDS_ON_SHAPE) from None
 
 

@@ -48,6 +48,6 @@ def _(primals: tuple[Modes], tangents: Any, **place: Array) -> tuple[Array, Arra
     curvature = jax.jacfwd(lambda x: slope(*primals, x))(point)
     free = (point > 0) & (point < 1) & (jnp.diag(curvature) < 0)
     held = jnp.where(
-        free & free[:, None], curvature, jnp.eye(len(point), dtype=point.dtype)
+        free[None] & free[:, None], curvature, jnp.eye(len(point), dtype=point.dtype)
     )
     return point, -jnp.linalg.solve(held, jnp.where(free, change, 0))
