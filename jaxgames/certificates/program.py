@@ -218,11 +218,11 @@ class Program:
             raise SolverFailed("Clarabel did not converge")
         return float(margin), x[:-1]
 
-    def solutions(self, rate: float) -> Iterator[Solution]:
-        """Proofs of a rate: that with the best constant, and a sturdier one.
+    def solutions(self, rate: float, mend: bool) -> Iterator[Solution]:
+        """Proofs of a rate: that with the best constant, and then a mended one.
 
-        Close to the best rate the first is too inaccurate. It is then mended with as
-        much of the proof with the widest margin as covers its error.
+        Close to the best rate the first is too inaccurate. Mending adds as much of the
+        proof with the widest margin as covers the error, at the price of the constant.
         """
         margin, widest = self._widest(rate)
         if margin <= 0:
@@ -232,6 +232,8 @@ class Program:
         )
         if slack > 0:
             yield self._solution(step, start)
+        if not mend:
+            return
         error = abs(self.rows @ step).max(initial=0)
         forms = [form for form, _ in self._bounds(rate)]
         lack = max(-_smallest_eigenvalue(step, forms), 0) + 10 * error + _AMPLE_MARGIN

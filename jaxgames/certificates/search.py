@@ -25,6 +25,8 @@ _RATE_TOLERANCE = 1e-7
 _FASTEST_RATE = 1e-3
 # The shares of 1 - rate that are given up, in turn, until a proof rounds.
 _CONCESSIONS = (1e-5, 1e-4, 1e-3, 1e-2, 4e-2)
+# Up to this share, a slower rate is preferred to a mended proof's larger constant.
+_CHEAP_CONCESSION = 1e-4
 _NEGLIGIBLE = (1e-9, 1e-7, 1e-5, 0.0)
 # Unasked, history is added only up to these sizes, and for this share of 1 - rate.
 _LONGEST_HISTORY, _MOST_VECTORS, _WORTHWHILE = 3, 20, 2e-3
@@ -156,27 +158,29 @@ def decide(
     return found
 
 
-def conceded(best: float) -> list[Fraction]:
-    """Short decimals a little above the best rate, in rising order."""
+def _conceded(best: float) -> dict[Fraction, bool]:
+    """Rising short decimals above the best rate, and whether to mend their proofs."""
     if best == 1:
-        return [Fraction(1)]
-    rates = []
+        return {Fraction(1): True}
+    rates = {}
     for share in _CONCESSIONS:
         gap = share * (1 - best)
         grid = 10 ** math.ceil(1 - math.log10(gap))
-        rates.append(Fraction(math.ceil((best + gap) * grid), grid))
+        rates[Fraction(math.ceil((best + gap) * grid), grid)] = (
+            share > _CHEAP_CONCESSION
+        )
     return rates
 
 
 def _proofs(
-    program: Program, rates: list[Fraction], exact: bool
+    program: Program, rates: dict[Fraction, bool], exact: bool
 ) -> Iterator[tuple[Proof, bool]]:
     """Proofs of the rates in turn, each with whether it passed the exact check."""
     about = program.claims
     laid_out = claims(about.recurrence, about.games, about.history)
-    for rate in rates:
+    for rate, mend in rates.items():
         with contextlib.suppress(SolverFailed):
-            for solution in program.solutions(float(rate)):
+            for solution in program.solutions(float(rate), mend):
                 yield rounded(laid_out, rate, solution, None), False
                 for negligible in _NEGLIGIBLE if exact else ():
                     proof = rounded(laid_out, rate, solution, negligible)
@@ -194,9 +198,9 @@ def find_proof(
     """
     numerical = None
     while found.program is not None and found.shorter is not None:
-        rates = [wanted] if wanted else conceded(found.rate)
+        rates = {wanted: True} if wanted else _conceded(found.rate)
         if found.shorter.program is not None:
-            rates = [rate for rate in rates if rate < found.shorter.rate]
+            rates = {rate: x for rate, x in rates.items() if rate < found.shorter.rate}
         for proof, is_exact in _proofs(found.program, rates, exact):
             if is_exact or not exact:
                 return proof, is_exact
