@@ -94,7 +94,8 @@ class Notebook:
             return [self._table.full(x.aval, value) for x in equation.outvars]
         if not kind.endswith("resolvent"):
             query = Query(kind, rows, sizes, equation.params["player"])
-            if not any(rows) and kind != "prox":
+            # The field need not vanish at the origin; only its products do.
+            if not any(rows) and kind in ("product", "adjoint"):
                 return self._arrays(rows)
             if query not in self.queries:
                 self.queries.append(query)

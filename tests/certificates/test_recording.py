@@ -127,6 +127,20 @@ def test_a_method_that_cannot_be_compiled_is_still_certified():
     assert certificate.linear_rate == pytest.approx(0.84**0.5, abs=1e-12)
 
 
+class Offset(jg.Equation):
+    """It seeks `F(z) = F(0)`, so it finds the origin and not the solution."""
+
+    def update(self, F, z):
+        return z - 0.1 * (F(z) - F(z.zeros()))
+
+
+def test_the_field_is_not_taken_to_vanish_at_the_origin():
+    region = jg.regions.StronglyMonotone(1, 2)
+    with pytest.raises(ValueError, match="does not stay at a solution"):
+        jg.certify(Offset(), region)
+    assert jg.spectral_radius(Offset(), region) == pytest.approx(0.84**0.5)
+
+
 def noisy(z, g, k):
     return z - g * jax.random.uniform(jax.random.key(0))
 
