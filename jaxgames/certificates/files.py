@@ -256,7 +256,9 @@ def _upgrade(document: dict[str, Any]) -> None:
         entries.update(new)
 
     add("it", document, period=1, history=0)
-    _entries("region", document.get("region"), "name", "mu", "L")
+    name, *_ = _entries("region", document.get("region"), "name", "mu", "L")
+    if name == "Cocoercive":
+        raise ValueError(f"the region {name} is unknown in version 1")
     for player in _list("recurrence", document.get("recurrence"), 2):
         for stage in _entries("a player", player, *Track._fields):
             queries, _ = _entries(
@@ -286,19 +288,8 @@ def _parse(data: bytes) -> tuple[Named, Region, Proof]:
     if version == 1:
         _upgrade(document)
     keys = ("method", "region", "recurrence", "startup_steps", "period")
-    (
-        method,
-        region,
-        players,
-        startup,
-        period,
-        history,
-        rate,
-        constant,
-        Q,
-        step,
-        start,
-    ) = _entries("it", document, *keys, *Proof._fields[2:])
+    method, region, *rest = _entries("it", document, *keys, *Proof._fields[2:])
+    players, startup, period, history, rate, constant, Q, step, start = rest
     region = _region(region)
     history = _count("history", history, 0, LARGEST_BASIS)
     proof = Proof(

@@ -100,13 +100,18 @@ def values_along(
     oracles = _Oracles(game, solution, args, proof.games.gridded)
 
     def step(state: Blocks, _: None) -> tuple[Blocks, Blocks]:
-        return oracles.advance([track.step for track in tracks], state)
+        state, known = oracles.advance([track.step for track in tracks], state)
+        return state, [*map(from_rest, range(len(tracks)), known)]
 
-    def form(b: int, known: list[PyTree], at_solution: PyTree) -> Array:
+    def from_rest(b: int, known: list[PyTree]) -> list[PyTree]:
+        if not constrained:
+            return known
+        at_solution = oracles.split(game.field(solution, *args))[b]
+        pairs = zip(known, rest_of(tracks[b], True), strict=True)
+        return [subtract(x, scale(float(rest), at_solution)) for x, rest in pairs]
+
+    def form(b: int, known: list[PyTree]) -> Array:
         """A block's share of `V`, from its vectors in every period."""
-        if constrained:
-            pairs = zip(known, rest_of(tracks[b], True), strict=True)
-            known = [subtract(x, scale(float(rest), at_solution)) for x, rest in pairs]
 
         def later(k: int, vectors: list[PyTree]) -> list[PyTree]:
             return jax.tree.map(lambda x: x[k : k + periods + 1], vectors)
@@ -123,7 +128,6 @@ def values_along(
         offsets = [[part] for part in oracles.split(subtract(z0, solution))]
         state, _ = oracles.advance([track.start for track in tracks], offsets)
         _, known = jax.lax.scan(step, state, length=periods + history + 1)
-        at_solution = oracles.split(game.field(solution, *args))
-        return functools.reduce(add, map(form, range(len(tracks)), known, at_solution))
+        return functools.reduce(add, map(form, range(len(tracks)), known))
 
     return run()

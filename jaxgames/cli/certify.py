@@ -31,6 +31,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("settings", nargs="+", metavar="NAME=VALUE")
     parser.add_argument("--rate", type=float, help="prove this rate, not the best one")
     parser.add_argument(
+        "--constrained",
+        action="store_true",
+        help="prove it for the projected or proximal method",
+    )
+    parser.add_argument(
+        "--history",
+        type=int,
+        metavar="STEPS",
+        help="further steps that the proof may use (default: as many as help)",
+    )
+    parser.add_argument(
         "-o",
         "--output",
         type=Path,
@@ -43,6 +54,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-q", "--quiet", action="store_true", help="no progress bar")
 
 
+def _options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {"history": arguments.history, "constrained": arguments.constrained}
+
+
 def _grid(
     arguments: argparse.Namespace, parts: dict[str, Any], keywords: dict[str, Any]
 ) -> bool:
@@ -50,7 +65,8 @@ def _grid(
         raise ValueError("--rate is for one certificate; a grid finds the best rates.")
     check_output(arguments.output, arguments.force, ".csv", ".nc")
     check_output(arguments.picture, arguments.force, ".png")
-    ds = sweep_certificates(**parts, progress=not arguments.quiet, **keywords)
+    options = _options(arguments) | {"progress": not arguments.quiet}
+    ds = sweep_certificates(**parts, **options, **keywords)
     counts = Counter(ds["verdict"].values.flat).most_common()
     print("Cells:", ", ".join(f"{count} {verdict}" for verdict, count in counts))
     rates = ds["certified_rate"].fillna(1)
@@ -74,6 +90,8 @@ def run(arguments: argparse.Namespace) -> int:
         "region": look_up("class of nonlinear games", arguments.region, REGIONS),
     }
     keywords = read_settings(arguments.settings)
+    if names := keywords.keys() & _options(arguments):
+        raise ValueError(f"Write {min(names)} as the option --{min(names)}.")
     builders = route(parts, keywords)
     if any(isinstance(value, list) for value in keywords.values()):
         return 0 if _grid(arguments, parts, keywords) else 1
@@ -81,7 +99,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError("--picture needs a grid, such as step_size=0.05:1:20.")
     check_output(arguments.output, arguments.force)
     method, region = (build(keywords) for build in builders)
-    certificate = certify(method, region, rate=arguments.rate)
+    certificate = certify(method, region, rate=arguments.rate, **_options(arguments))
     print(certificate)
     if certificate and arguments.output:
         certificate.save(arguments.output, force=arguments.force)

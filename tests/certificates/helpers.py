@@ -14,6 +14,7 @@ from jaxgames.certificates.recording import record
 from jaxgames.certificates.search import decide
 
 VERSION_1 = Path(__file__).with_name("certificate_v1.json")
+VERSION_2 = Path(__file__).with_name("certificate_v2.json")
 ConvexConcave, StronglyMonotone = jg.regions.ConvexConcave, jg.regions.StronglyMonotone
 
 
@@ -52,6 +53,20 @@ class Reflected(jg.Method):
         field = game.field(ahead, *args)
         point = jax.tree.map(lambda z, g: z - self.step_size * g, state.point, field)
         return TwoPoints(point, state.point, state.steps + 1)
+
+
+class Projected(jg.Equation):
+    """Malitsky's reflected method, written with a projection and so only for sets."""
+
+    step_size: float
+
+    def update(self, F, z, previous):
+        return F.project(z - self.step_size * F(2 * z - previous)), z
+
+
+def two_steps(count):
+    """A schedule with a start-up step and a period of two."""
+    return jnp.where(count == 0, 0.05, jnp.where(count % 2, 0.3, 0.1))
 
 
 def kinked(x, y, mu, B, U, V, bends):

@@ -192,6 +192,18 @@ def test_a_solver_failure_is_an_answer_of_its_own(monkeypatch, working_calls):
         (jg.GDA(0.1), ConvexConcave(0, 1), {"rate": 0.9}, ValueError, "mu = 0"),
         (jg.GDA(0.1), ConvexConcave(1, 2), {"rate": 1.0}, ValueError, "between"),
         (jg.GDA(0.1), ConvexConcave(1, 2), {"exact": 1}, TypeError, "True or False"),
+        (jg.GDA(0.1), ConvexConcave(1, 2), {"history": -1}, ValueError, "history"),
+        (jg.GDA(0.1), ConvexConcave(1, 2), {"history": 0.5}, TypeError, "history"),
+        (jg.GDA(0.1), ConvexConcave(1, 2), {"constrained": 1}, TypeError, "True or"),
+        (jg.GDA(0.1), jg.regions.WeakMinty(0, 1), {"rate": 0.9}, ValueError, "Minty"),
+        (alternating(), jg.regions.Cocoercive(1, 2), {}, ValueError, "no players"),
+        (
+            Reflected(1),
+            ConvexConcave(1, 2),
+            {"constrained": True},
+            ValueError,
+            "no pro",
+        ),
     ],
 )
 def test_bad_input_is_named(method, region, options, error, words):

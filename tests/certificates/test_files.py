@@ -9,6 +9,7 @@ import pytest
 import jaxgames as jg
 from tests.certificates.helpers import (
     VERSION_1,
+    VERSION_2,
     ConvexConcave,
     Reflected,
     StronglyMonotone,
@@ -187,6 +188,116 @@ def test_tampering_with_a_custom_recurrence_fails(path):
 def test_a_malformed_entry_is_refused(path, keys, to, words):
     with pytest.raises(ValueError, match=f"not a readable certificate.*{words}"):
         jg.verify(edited(VERSION_1, path, *keys, to=to))
+
+
+@pytest.mark.parametrize("name", ["optimistic", "proximal_point"])
+def test_version_1_verifies_with_a_start_up_and_an_implicit_step(name):
+    certificate = jg.verify(VERSION_1.with_name(f"certificate_v1_{name}.json"))
+    assert certificate.exact and not certificate.constrained
+    assert (certificate.history, certificate.period) == (0, 1)
+
+
+def test_version_2_holds_history_a_period_a_constraint_and_each_players_constants():
+    certificate = jg.verify(VERSION_2)
+    assert certificate.exact and certificate.constrained
+    assert (certificate.history, certificate.period) == (1, 2)
+    assert repr(certificate).startswith("Lookahead(method=GDA(")
+    assert "mu_y = 2, L_x = 0.5, L_y = 4, L_xy = 1" in certificate.guarantee
+
+
+@pytest.mark.parametrize(
+    ("method", "region", "constrained"),
+    [
+        (jg.Extragradient(0.1, 0.95), jg.regions.WeakMinty(0.4, 1), False),
+        (jg.PastExtragradient(0.1), jg.regions.Cocoercive(1 / 3, 3), True),
+    ],
+)
+def test_the_other_classes_come_back_whole(path, method, region, constrained):
+    saved = jg.certify(method, region, constrained=constrained)
+    saved.save(path)
+    assert jg.verify(path, method).guarantee == saved.guarantee
+
+
+STEP = ["recurrence", 0, "step"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "to", "words"),
+    [
+        (["rate"], lambda x: x - Fraction(1, 100), "decrease"),
+        (["history"], 0, "size"),
+        (["history"], 2, "size"),
+        (["period"], 1, "not that of Lookahead"),
+        (["method", "parameters", "steps"], 3, "not that of Lookahead"),
+        (["method", "parameters", "method", "parameters", "step_size"], 1, "not that"),
+        ([*STEP, "oracles", 1], "projection", "not that of Lookahead"),
+        (["region", "mu_y"], GONE, "do not cancel"),
+        (["region", "L_x"], 0.51, "do not cancel"),
+        (["region", "L_xy"], 1.5, "decrease"),
+        (["region", "L_xy"], GONE, "not an inequality"),
+        (["multipliers", "subgradient(p0,p*)"], "1/7", "do not cancel"),
+        (["multipliers", "normal(p0,p*)"], "1", "not an inequality"),
+        (["multipliers", "cocoercive(z*,z0)"], "1", "not an inequality"),
+        (["start_multipliers", "monotone(p*,p0)"], "-1", "negative"),
+    ],
+)
+def test_a_tampered_entry_of_version_2_fails(path, keys, to, words):
+    certificate = jg.verify(edited(VERSION_2, path, *keys, to=to))
+    assert certificate.status == "invalid" and words in certificate.guarantee
+
+
+def test_a_proof_is_not_one_for_a_constraint_or_a_larger_class(path):
+    method, region = jg.GDA(1.0), jg.regions.Cocoercive(0.1, 1)
+    jg.certify(method, region, constrained=True, history=1).save(path)
+    constrained = json.loads(path.read_text())["recurrence"]
+    assert not jg.verify(edited(path, path, "region", "name", to="StronglyMonotone"))
+    jg.certify(method, region, history=1).save(path, force=True)
+    assert jg.verify(path)
+    assert not jg.verify(edited(path, path, "recurrence", to=constrained))
+
+
+def test_a_custom_recurrence_cannot_change_its_period(path):
+    method = jg.Lookahead(jg.GDA(0.3), 2)
+    jg.certify(method, StronglyMonotone(0.3, 1)).save(path)
+    edited(path, path, "method", to={"label": "mine"})
+    assert jg.verify(path, method)
+    assert not jg.verify(edited(path, path, "period", to=1), method)
+    assert not jg.verify(edited(path, path, "period", to=3))
+
+
+def test_a_file_cannot_ask_for_a_huge_check(path):
+    with pytest.raises(ValueError, match="more than 40 vectors"):
+        jg.verify(edited(VERSION_2, path, "history", to=30))
+
+
+@pytest.mark.parametrize(
+    ("source", "keys", "to", "words"),
+    [
+        (VERSION_1, ["history"], 0, "unknown in version 1"),
+        (VERSION_1, [*STEP, "oracles"], ["field"] * 2, "unknown in version 1"),
+        (VERSION_1, ["region", "L_xy"], 0.5, "unknown key"),
+        (VERSION_1, ["region", "name"], "Cocoercive", "unknown in version 1"),
+        (VERSION_1, ["version"], 2, "lacks the key"),
+        (VERSION_2, ["version"], 1, "unknown in version 1"),
+        (VERSION_2, ["history"], -1, "history must be from"),
+        (VERSION_2, ["history"], 10**9, "history must be from"),
+        (VERSION_2, ["history"], True, "history must be of type"),
+        (VERSION_2, ["period"], 0, "period must be from"),
+        (VERSION_2, ["period"], GONE, "lacks the key 'period'"),
+        (VERSION_2, ["region", "mu_y"], 9, "mu_y <= L_y"),
+        (VERSION_2, ["region", "mu_y"], None, "numbers"),
+        (VERSION_2, ["region", "name"], "Cocoercive", "unknown key"),
+        (VERSION_2, [*STEP, "oracles", 1], "wish", "each oracle"),
+        (VERSION_2, [*STEP, "oracles", 1], "field", "same queries"),
+        (VERSION_2, [*STEP, "oracles", 3], GONE, "one oracle for each"),
+        (VERSION_2, [*STEP, "queries", 1, 2], "3/10", "implicit"),
+        (VERSION_2, [*STEP, "queries", 1, 2], "-1/10", "on the boundary"),
+    ],
+    ids=lambda value: str(value)[-24:],
+)
+def test_a_malformed_new_entry_is_refused(path, source, keys, to, words):
+    with pytest.raises(ValueError, match=f"not a readable certificate.*{words}"):
+        jg.verify(edited(source, path, *keys, to=to))
 
 
 @pytest.mark.parametrize(

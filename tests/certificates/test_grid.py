@@ -39,6 +39,22 @@ def test_cells_agree_with_certify_and_overlay_the_phase_diagram():
     plt.close(figure)
 
 
+def test_history_constraints_and_the_other_classes():
+    axes = {"step_size": [0.45, 0.55], "mu": 0.01, "L": 1}
+    region = jg.regions.StronglyMonotone
+    for history, expected in ((0, [True, False]), (None, [True, True])):
+        ds = jg.sweep_certificates(jg.Optimistic, region, history=history, **axes)
+        assert ds["certified"].values.tolist() == expected
+    ds = jg.sweep_certificates(
+        jg.GDA(0.5), jg.regions.Cocoercive, mu=[0.38, 0.72], L=2, constrained=True
+    )
+    np.testing.assert_allclose(ds["certified_rate"], [0.9, 0.8], atol=1e-6)
+    ds = jg.sweep_certificates(
+        jg.Extragradient(0.1, 0.95), jg.regions.WeakMinty, rho=[0.4, 0.7, 1], L=1
+    )
+    assert ds["verdict"].values.tolist() == ["certified", "diverges", "no region"]
+
+
 def test_a_cell_without_meaning_is_marked():
     ds = jg.sweep_certificates(alternating(), ConvexConcave, mu=[0, 2], L=1)
     assert ds["verdict"].values.tolist() == ["certified", "no region"]

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from fractions import Fraction
 
 import jax
 import numpy as np
@@ -58,6 +59,35 @@ def test_the_gridded_inequalities_are_those_of_the_paper():
             expected = 1.6 * cocoercivity(-f, -gy, POINTS[1], 3 * k + i, 3 * k + j)
         np.testing.assert_allclose(value, expected, atol=1e-12)
         assert value >= -1e-12
+
+
+def test_each_players_constants_are_tight_on_an_extreme_quadratic():
+    (mu_x, L_x), (mu_y, L_y), bound = (0.1, 0.3), (0.2, 0.8), 0.15
+    x, y = POINTS[0], POINTS[1][:, :2]
+    a, c = np.array([mu_x, L_x]), np.array([L_y, mu_y])
+    f = np.sum(a * x * x / 2 + bound * x * y - c * y * y / 2, axis=1)
+    on_grid = [x, y], [a * x + bound * y, c * y - bound * x], tuple(NODES)
+    built = known.gathered(
+        [
+            known.curvature(0, *on_grid, (mu_x, L_x), Fraction(1, 3)),
+            known.curvature(1, *on_grid, (mu_y, L_y)),
+            *(known.coupling(block, *on_grid, bound) for block in (0, 1)),
+        ]
+    )
+    values = quadratic_parts(built) + 2 * (L_y - mu_y) * built.values.astype(float) @ f
+    assert len(values) == 54
+    np.testing.assert_allclose(values, 0, 0, 1e-12)
+
+
+def test_the_inequalities_of_a_term_hold_for_the_l1_norm_on_a_box():
+    far = 2 * np.random.default_rng(0).normal(size=(6, 3))
+    landed = np.clip(np.sign(far) * np.maximum(abs(far) - 0.5, 0), -1, 1)
+    answers, h = (far - landed) / 0.5, abs(landed).sum(axis=1)
+    for with_values, count in ((True, 30), (False, 15)):
+        families = known.convex_term(0, landed, answers, np.ones(6, bool), with_values)
+        built = known.gathered(families)
+        values = quadratic_parts(built) + (built.values @ h if with_values else 0)
+        assert len(values) == count and -1e-12 <= values.min() < values.max()
 
 
 def test_the_monotone_inequalities_hold_and_are_tight():

@@ -7,6 +7,7 @@ import pytest
 import jaxgames as jg
 from tests.certificates.helpers import (
     ConvexConcave,
+    Projected,
     StronglyMonotone,
     alternating,
     kinked,
@@ -101,6 +102,14 @@ def test_it_is_the_form_Q_in_the_methods_own_state():
     expected = sum(own @ Q @ own for own, Q in zip(xi.T, certificate.Q, strict=True))
     values = certificate.lyapunov(game, (3.0, 0.5), solution, steps=1)
     assert values[1] == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_method_that_only_projects_is_not_proved_for_a_term():
+    certificate = jg.certify(Projected(0.3), StronglyMonotone(0.1, 1), constrained=True)
+    assert "any closed convex set h" in certificate.guarantee
+    game = jg.vector_field(lambda z: z, proximal=lambda z, size: z / (1 + size))
+    with pytest.raises(ValueError, match="covers sets but not"):
+        certificate.lyapunov(game, 1.0, 0.0)
 
 
 @pytest.mark.parametrize(

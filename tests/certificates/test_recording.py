@@ -11,7 +11,13 @@ from jax.flatten_util import ravel_pytree
 
 import jaxgames as jg
 from jaxgames.certificates.recording import record
-from tests.certificates.helpers import Reflected, TwoPoints, alternating
+from tests.certificates.helpers import (
+    Projected,
+    Reflected,
+    TwoPoints,
+    alternating,
+    two_steps,
+)
 
 
 class Rule(jg.Method):
@@ -58,6 +64,8 @@ def replay(recurrence, field, z0, steps):
         (jg.Chebyshev(3.0, 1.0).limit(), 0),
         (Reflected(0.1), 0),
         (jg.GDA(lambda count: jnp.where(count < 3, 0.05, 0.2)), 3),
+        (jg.Momentum(two_steps, -0.3, alternating=True), 1),
+        (jg.Lookahead(jg.Optimistic(0.1), steps=3), 1),
         (jg.GDA(lambda count: 0.1 * jnp.minimum(count + 1, 3).astype(float)), 2),
     ],
     ids=lambda x: type(x).__name__,
@@ -69,7 +77,7 @@ def test_the_recurrence_is_the_method_on_a_nonlinear_field(method, startup_steps
     recurrence, z0 = record(method), (0.3, -0.7)
     assert recurrence.startup_steps == startup_steps
     game, state = jg.vector_field(lambda z: field(*z)), method.init(z0)
-    for _ in range(startup_steps + 4):
+    for _ in range(startup_steps + 4 * recurrence.period):
         state = method.step(game, state)
     np.testing.assert_allclose(replay(recurrence, field, z0, 4), state.point, 1e-12)
 
@@ -125,6 +133,33 @@ def test_a_method_that_cannot_be_compiled_is_still_certified():
     certificate = jg.certify(Flat(0.01), jg.regions.StronglyMonotone(1, 2))
     assert certificate.rate == pytest.approx(0.84**0.5, abs=1e-5)
     assert certificate.linear_rate == pytest.approx(0.84**0.5, abs=1e-12)
+
+
+class Misweighted(jg.Equation):
+    """Its proximal step has another size than its step along the field."""
+
+    def update(self, F, z):
+        return F.prox(z - 0.1 * F(z), 0.2)
+
+
+def test_a_method_that_solves_another_constrained_problem_is_refused():
+    with pytest.raises(ValueError, match="does not stay at a solution on the boundary"):
+        record(Misweighted(), constrained=True)
+
+
+def test_a_proximal_step_is_a_subgradient_and_a_projection_a_normal():
+    tenth = Fraction(1, 10)
+    step = record(jg.GDA(0.1), constrained=True).players[0].step
+    assert step.oracles == ("field", "prox")
+    assert step.state[0] == step.queries[1] == (1, -tenth, -tenth)
+    step = record(Projected(0.1), constrained=True).players[0].step
+    assert step.oracles == ("field", "field", "projection")
+    assert step.state[0] == step.queries[2] == (1, 0, 0, -tenth, -1)
+
+
+def test_a_period_keeps_one_of_two_vectors_that_are_equal_when_it_starts():
+    track, _ = record(jg.Lookahead(jg.GDA(0.1), 2)).players
+    assert track.step.state == ((1, Fraction(-1, 20), Fraction(-1, 20)),)
 
 
 class Offset(jg.Equation):

@@ -25,6 +25,19 @@ def test_certify_then_verify(command, tmp_path):
     assert command("verify proof.json")[0] == 2
 
 
+def test_constraints_and_history_are_options(command):
+    line = "certify --constrained --history 1 GDA cocoercive L=1 step_size=1"
+    assert command(f"{line} mu=0.19 -o proof.json")[0] == 0
+    status, text = command("verify proof.json")
+    assert (
+        status == 0 and "set or term" in " ".join(text.split()) and "* 0.90000" in text
+    )
+    status, text = command(f"{line} mu=0.19,0.36 -q")
+    assert status == 0 and "2 certified" in text and "rate: 0.800000" in text
+    status, text = command(f"{line} mu=0.19 history=1")
+    assert status == 2 and "option --history" in text
+
+
 def test_no_certificate_gives_status_1_and_no_file(command, tmp_path):
     status, text = command(f"{MOMENTUM} mu=0 step_size=0.2 momentum=0.5 -o proof.json")
     assert status == 1 and "diverges" in text
