@@ -73,7 +73,7 @@ def test_a_period_of_gda_has_the_product_of_its_rates():
 
 
 class Worst:
-    """PEPit's worst case over strongly monotone, 1-Lipschitz fields and convex terms."""
+    """PEPit's worst strongly monotone, 1-Lipschitz field, with a convex term."""
 
     def __init__(self, mu):
         from PEPit import PEP
