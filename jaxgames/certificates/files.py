@@ -249,13 +249,9 @@ def _region(value: Any) -> Region:
 
 def _upgrade(document: dict[str, Any]) -> None:
     """Bring version 1 up to date: it has no period or history, and only the field."""
-
-    def add(what: str, entries: Any, **new: Any) -> None:
-        if early := _typed(what, entries, dict).keys() & new:
-            raise ValueError(f"{what} has the key {min(early)!r}, unknown in version 1")
-        entries.update(new)
-
-    add("it", document, period=1, history=0)
+    if early := document.keys() & {"period", "history"}:
+        raise ValueError(f"the key {min(early)!r} is unknown in version 1")
+    document.update(period=1, history=0)
     name, *_ = _entries("region", document.get("region"), "name", "mu", "L")
     if name == "Cocoercive":
         raise ValueError(f"the region {name} is unknown in version 1")
@@ -264,7 +260,7 @@ def _upgrade(document: dict[str, Any]) -> None:
             queries, _ = _entries(
                 "a stage of the recurrence", stage, "queries", "state"
             )
-            add("a stage", stage, oracles=["field"] * len(_list("queries", queries)))
+            stage["oracles"] = ["field"] * len(_list("queries", queries))
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

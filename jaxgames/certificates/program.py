@@ -219,19 +219,19 @@ class Program:
         return float(margin), x[:-1]
 
     def solutions(self, rate: float, mend: bool) -> Iterator[Solution]:
-        """Proofs of a rate: that with the best constant, and then a mended one.
+        """Proofs of a rate: those with the best constant, and then a mended one.
 
-        Close to the best rate the first is too inaccurate. Mending adds as much of the
+        Close to the best rate the first are too inaccurate. Mending adds as much of the
         proof with the widest margin as covers the error, at the price of the constant.
         """
         margin, widest = self._widest(rate)
         if margin <= 0:
             return
-        step, start, slack = self._smallest_constant(
-            rate, min(margin / 2, _AMPLE_MARGIN)
-        )
-        if slack > 0:
-            yield self._solution(step, start)
+        step = widest
+        for kept in sorted({min(margin / 2, _AMPLE_MARGIN), margin / 2}):
+            step, start, slack = self._smallest_constant(rate, kept)
+            if slack > 0:
+                yield self._solution(step, start)
         if not mend:
             return
         error = abs(self.rows @ step).max(initial=0)

@@ -274,7 +274,7 @@ def test_a_file_cannot_ask_for_a_huge_check(path):
     ("source", "keys", "to", "words"),
     [
         (VERSION_1, ["history"], 0, "unknown in version 1"),
-        (VERSION_1, [*STEP, "oracles"], ["field"] * 2, "unknown in version 1"),
+        (VERSION_1, [*STEP, "oracles"], ["field"] * 2, "unknown key"),
         (VERSION_1, ["region", "L_xy"], 0.5, "unknown key"),
         (VERSION_1, ["region", "name"], "Cocoercive", "unknown in version 1"),
         (VERSION_1, ["version"], 2, "lacks the key"),
