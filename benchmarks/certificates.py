@@ -4,10 +4,16 @@ Both sides maximise the same margin with Clarabel at the same tolerances. The ba
 have the method written in by hand, so they pay nothing for deriving it. They run on a
 random sample of the cells, and their times are scaled up to the grid.
 
-Run as `python -m benchmarks.certificates`.
+Run as `python -m benchmarks.certificates`. Given the path of another checkout, it
+instead compares the two on single proofs that need no history.
 """
 
 import itertools
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -20,6 +26,36 @@ MOMENTA = np.linspace(-0.975, 0, 40)
 SAMPLE = 120
 NODES = list(itertools.product(range(3), repeat=2))
 SETTINGS = {"tol_feas": 1e-10, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10}
+
+SINGLE_PROOFS = """
+import json, time
+import jaxgames as jg
+from jaxgames.regions import ConvexConcave, StronglyMonotone
+
+paper = jg.Momentum(0.2, -0.5, alternating=True)
+cases = {
+    "GDA": (jg.GDA(0.05), StronglyMonotone(0.2, 1)),
+    "optimistic": (jg.Optimistic(0.4), StronglyMonotone(0.1, 1)),
+    "extragradient, mu = 0": (jg.Extragradient(0.5), StronglyMonotone(0, 1)),
+    "alternating momentum": (paper, ConvexConcave(0.1, 1)),
+    "alternating momentum, mu = 0": (paper, ConvexConcave(0, 1)),
+    "alternating GDA": (jg.GDA(0.1, alternating=True), ConvexConcave(0.2, 1)),
+    "past extragradient": (jg.PastExtragradient(0.3), StronglyMonotone(0.1, 1)),
+    "alternating optimistic": (
+        jg.Optimistic(0.3, alternating=True), ConvexConcave(0.1, 1)
+    ),
+}
+results = {}
+for label, case in cases.items():
+    seconds = []
+    for _ in range(4):
+        start = time.process_time()
+        certificate = jg.certify(*case)
+        seconds.append(time.process_time() - start)
+    assert certificate.exact and not getattr(certificate, "history", 0)
+    results[label] = certificate.rate, seconds[0], min(seconds[1:])
+print(json.dumps(results))
+"""
 
 
 def gram_data(eta: float, beta: float) -> tuple[list[tuple], np.ndarray]:
@@ -72,6 +108,25 @@ def certified_by_cvxpy(eta: float, beta: float, vectorised: bool) -> bool:
     return bool(margin.value > 1e-8)
 
 
+def single_proofs(checkout: Path) -> dict[str, list[float]]:
+    """Each proof's rate, and the CPU time of its first and of its best call."""
+    settings = {"PYTHONPATH": str(checkout), "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    command = [sys.executable, "-c", SINGLE_PROOFS]
+    return json.loads(
+        subprocess.check_output(command, cwd=checkout, env=os.environ | settings)
+    )
+
+
+def compare_with(other: Path) -> None:
+    heading(f"Time of an exact proof that needs no history, against {other}")
+    ours, theirs = single_proofs(Path(__file__).parents[1]), single_proofs(other)
+    for label, (rate, first, best) in ours.items():
+        their_rate, their_first, their_best = theirs[label]
+        np.testing.assert_allclose(rate, their_rate, atol=1e-5)
+        show_ratio(f"{label}, {best * 1e3:.0f} ms", best / their_best, at_most=1.5)
+        show_ratio(f"  first call, {first:.1f} s", first / their_first, at_most=1.5)
+
+
 def main() -> None:
     heading("Certified region of alternating momentum, mu = 0, 40×40 cells")
     ours = measure(
@@ -108,4 +163,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    if len(sys.argv) > 1:
+        compare_with(Path(sys.argv[1]).resolve())
+    else:
+        main()

@@ -1,7 +1,9 @@
 """Finding a certificate, and verifying a saved one."""
 
 import functools
+import math
 import os
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
@@ -15,11 +17,13 @@ from .certificate import Certificate
 from .claims import claims
 from .classes import GameClass, game_class, tracks_on
 from .extra import require
-from .linear import LinearGame, worst_linear_games
+from .linear import LinearGame, outlined_game, worst_linear_game
 from .program import SolverFailed
 from .proof import flaw
 from .recording import record
-from .search import decide, find_proof
+from .search import Finding, decide, find_proof
+
+_MET = 5e-7
 
 
 def _wanted_rate(rate: Scalar, games: GameClass) -> Fraction:
@@ -90,13 +94,15 @@ def certify(
     tracks_on(recurrence, games)
     for module in ("clarabel", "flint") if exact else ("clarabel",):
         require(module)
-    (linear,) = worst_linear_games([(method, region)])
+    search = functools.partial(
+        decide, recurrence, games, wanted=wanted, history=history
+    )
+    linear, found = _findings(method, region, search)
     answer = functools.partial(
         Certificate, region=region, _method=files.named(method), _linear=linear
     )
-    if linear.diverges:
+    if found.status == "diverges":
         return answer("diverges", _note=_divergence(linear))
-    found = decide(recurrence, games, linear.rate, wanted, history)
     if found.status == "not found":
         goal = "convergence" if rate is None else f"the rate {rate}"
         note = f"No quadratic Lyapunov function was found that proves {goal}."
@@ -111,6 +117,24 @@ def certify(
         except SolverFailed as error:
             failure = str(error)
     return answer("solver failed", _note=f"Nothing is decided: {failure}.")
+
+
+def _findings(
+    method: Method, region: Region, search: Callable[[float], Finding]
+) -> tuple[LinearGame, Finding]:
+    """The worst linear game, and the verdict of a search that starts from its rate.
+
+    If a proof meets a game on the class's outline, no worse game need be looked for.
+    """
+    linear, found = outlined_game(method, region), None
+    if not (math.isnan(linear.rate) or linear.diverges):
+        found = search(linear.rate)
+        if abs(found.rate - linear.rate) <= _MET:
+            return LinearGame(min(linear.rate, found.rate)), found
+    linear = worst_linear_game(method, region)
+    if linear.diverges:
+        return linear, Finding("diverges")
+    return linear, found or search(linear.rate)
 
 
 def _divergence(linear: LinearGame) -> str:

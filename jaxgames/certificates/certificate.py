@@ -76,7 +76,7 @@ class Certificate:
     def linear_rate(self) -> float:
         """The rate on the worst linear game, below which nothing can be proved.
 
-        It is `spectral_radius(method, region)`, and NaN in the result of `verify`.
+        It is `spectral_radius(method, region)` to 1e-6, and NaN after `verify`.
         """
         return self._linear.rate
 

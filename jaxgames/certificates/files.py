@@ -24,7 +24,15 @@ from .classes import REGIONS, game_class
 from .facts import LARGEST_BASIS
 from .proof import Proof
 from .rationals import checked_denominator
-from .recurrence import LONGEST_PERIOD, Oracle, Recurrence, Stage, Track, defect
+from .recurrence import (
+    LONGEST_PERIOD,
+    Oracle,
+    Recurrence,
+    Stage,
+    Track,
+    defect,
+    is_idle,
+)
 
 FORMAT, VERSION = "jaxgames-certificate", 2
 _LARGEST_FILE = 1 << 20
@@ -198,6 +206,8 @@ def _recurrence(
     checked_denominator(itertools.chain(*rows), factors)
     if reason := defect(recurrence):
         raise ValueError(f"the recurrence {reason}")
+    if is_idle(recurrence):
+        raise ValueError("the recurrence takes no step against its constraint")
     return recurrence
 
 

@@ -11,7 +11,7 @@ from ..grids.axes import Grid
 from ..grids.builders import route
 from ..methods.method import Method, checked_method
 from ..regions import Region
-from .linear import worst_linear_games
+from .linear import worst_linear_game
 from .prover import Prover
 from .search import Finding
 
@@ -88,10 +88,8 @@ def sweep_certificates(
 
     rates, linear_rates = np.full(grid.shape, np.nan), np.full(grid.shape, np.nan)
     verdicts = np.full(grid.shape, "no region", object)
-    work = zip(cells, worst_linear_games(cells.values()), strict=True)
-    for index, linear in tqdm(
-        work, total=len(cells), unit=" cells", disable=not progress
-    ):
+    for index in tqdm(cells, unit=" cells", disable=not progress):
+        linear = worst_linear_game(*cells[index])
         found = Finding("diverges")
         if not linear.diverges:
             found = prover.decide(*cells[index], linear.rate)

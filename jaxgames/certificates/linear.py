@@ -1,8 +1,8 @@
 """The worst linear game of a class, which bounds every certified rate from below."""
 
-import itertools
+import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -12,11 +12,13 @@ from jaxtyping import Array
 
 from ..methods import Method
 from ..regions import Region
-from ..spectral.precision import on_host
+from ..spectral.host import alone, has_formula, mode_radii
+from ..spectral.outline import family_on, landmarks
+from ..spectral.precision import cast, host_jit, on_host
 from ..spectral.radius import analysis
+from ..spectral.reading import reading_for
 from ..spectral.search import Modes
 
-_BATCH = 32
 # With mu = 0 the radius has a double root at 1, which is found to half the digits.
 _CLEARLY_ABOVE_ONE = 1 + 1e-6
 
@@ -33,26 +35,33 @@ class LinearGame(NamedTuple):
         return self.rate > _CLEARLY_ABOVE_ONE
 
 
-@jax.jit
-@jax.vmap
-def _search(modes: Modes) -> tuple[Array, Array]:
+def outlined_game(method: Method, region: Region) -> LinearGame:
+    """The worst of a few games on the outline of a class; NaN if that has no formula.
+
+    It is a lower bound, and takes NumPy less time than the search takes to compile.
+    """
+    with on_host():
+        reading = alone(reading_for(method, region))
+        family = family_on(reading.recurrence.kind, region)
+        if not has_formula(reading, family):
+            return LinearGame()
+        games = np.asarray(landmarks(cast(region, np.float64), family))
+        return LinearGame(float(mode_radii(reading, family, games).max()))
+
+
+def _worst(modes: Modes) -> tuple[Array, Array]:
     radius, place = modes.worst()
     a, b, c = modes.mode(place)
     return radius, jnp.array([[a, b], [-b, c]], radius.dtype)
 
 
-def worst_linear_games(cells: Iterable[tuple[Method, Region]]) -> Iterator[LinearGame]:
-    """The games that `spectral_radius` finds."""
+@functools.cache
+def _search() -> Callable[..., tuple[Array, Array]]:
+    return host_jit(_worst)
 
-    def modes_of(cell: tuple[Method, Region]) -> object:
-        with on_host():
-            return analysis(*cell, np.float64)
 
-    for _, alike in itertools.groupby(map(modes_of, cells), jax.tree.structure):
-        while batch := list(itertools.islice(alike, _BATCH)):
-            padded = batch + batch[:1] * (_BATCH - len(batch))
-            with on_host():
-                found = _search(jax.tree.map(lambda *x: np.stack(x), *padded))
-            rates, jacobians = jax.device_get(found)
-            rates = np.where(np.isnan(rates), np.inf, rates)[: len(batch)]
-            yield from map(LinearGame, rates.tolist(), jacobians + 0.0)
+def worst_linear_game(method: Method, region: Region) -> LinearGame:
+    """The game that `spectral_radius` finds."""
+    with on_host():
+        rate, jacobian = jax.device_get(_search()(analysis(method, region, np.float64)))
+    return LinearGame(math.inf if np.isnan(rate) else float(rate), jacobian + 0.0)

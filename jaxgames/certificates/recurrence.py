@@ -1,7 +1,6 @@
 """A linear method as rational matrices: its queries of the game, and its state."""
 
 import functools
-from collections.abc import Sequence
 from fractions import Fraction
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -124,12 +123,10 @@ def _is_solvable(stage: Stage, k: int) -> bool:
     return own <= 0 and not any(later)
 
 
-def _constraint_defect(steps: Sequence[Stage]) -> str | None:
-    for step in steps:
-        found = reactions(step)
-        if found is None or min(found[step.inputs :]) >= 0:
-            return "does not stay at a solution on the boundary of a constraint"
-    return None
+def is_idle(recurrence: Recurrence) -> bool:
+    """Whether a player never pushes on the constraint, as at a step size of 0."""
+    rests = ((reactions(x.step) or ())[x.step.inputs :] for x in recurrence.players)
+    return recurrence.constrained and any(min(x, default=0) >= 0 for x in rests)
 
 
 def defect(recurrence: Recurrence) -> str | None:
@@ -153,6 +150,6 @@ def defect(recurrence: Recurrence) -> str | None:
             return "does not make its first query at its point"
         if not _keeps_solutions(track):
             return "does not stay at a solution when it starts there"
-    if recurrence.constrained:
-        return _constraint_defect([track.step for track in recurrence.players])
+        if recurrence.constrained and reactions(track.step) is None:
+            return "does not stay at a solution on the boundary of a constraint"
     return None

@@ -16,7 +16,7 @@ from .classes import GameClass
 from .program import Program, SolverFailed
 from .proof import Proof, flaw
 from .rationals import TooLong
-from .recurrence import Recurrence
+from .recurrence import Recurrence, is_idle
 from .rounding import rounded
 
 # A smaller margin than this is within the solver's error.
@@ -118,6 +118,8 @@ def decide(
     With `history=None` the history grows for as long as the longest, within so many
     `vectors`, would do better.
     """
+    if is_idle(recurrence):
+        return Finding("not found")
     programs = functools.cache(functools.partial(program_for, recurrence, games))
 
     def improved(found: Finding, history: int, goal: float) -> Finding:

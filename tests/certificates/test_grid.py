@@ -30,7 +30,7 @@ def test_cells_agree_with_certify_and_overlay_the_phase_diagram():
         cell = ds.sel(step_size=step_size, momentum=momentum)
         one = shugart_certificate(0.1, step_size, momentum)
         assert cell["certified_rate"].item() == pytest.approx(one.rate, abs=1e-5)
-        assert cell["linear_rate"].item() == one.linear_rate
+        assert cell["linear_rate"].item() == pytest.approx(one.linear_rate, abs=1e-12)
     figure = jg.plot.phase_diagram(
         ds[["linear_rate"]].rename(linear_rate="spectral_radius"), certified=ds
     )
@@ -53,6 +53,18 @@ def test_history_constraints_and_the_other_classes():
         jg.Extragradient(0.1, 0.95), jg.regions.WeakMinty, rho=[0.4, 0.7, 1], L=1
     )
     assert ds["verdict"].values.tolist() == ["certified", "diverges", "no region"]
+
+
+def test_a_step_size_of_zero_does_not_stop_a_constrained_sweep():
+    ds = jg.sweep_certificates(
+        jg.GDA,
+        jg.regions.Cocoercive,
+        step_size=[0, 1],
+        mu=[0, 1],
+        L=1,
+        constrained=True,
+    )
+    assert ds["verdict"].values.tolist() == [["not found"] * 2, ["certified"] * 2]
 
 
 def test_a_cell_without_meaning_is_marked():
