@@ -11,6 +11,7 @@ from .linearization import (
     zero_point,
 )
 from .linearize import linearize, refuse_active_constraints
+from .noise import noise_floor
 from .on_face import is_on_face, with_matrix
 from .radius import spectral_radius
 
@@ -21,6 +22,7 @@ __all__ = [
     "kernel_projector",
     "linearize",
     "moving_eigenvalues",
+    "noise_floor",
     "nullity",
     "planes_of",
     "refuse_active_constraints",

@@ -74,7 +74,7 @@ class WholeStep(eqx.Module):
             leaves[i], entries = flat.reshape(x.shape), entries[taken:]
         return eqx.combine(structure.unflatten(leaves), static)
 
-    def _clocks(self) -> list[Array]:
+    def clocks(self) -> list[Array]:
         """For each leaf, the values of its clock, with a row for each step."""
         dtype, found = self.local.matrix.dtype, []
         evaluate = evaluation(self.reading.settings, dtype)
@@ -90,16 +90,24 @@ class WholeStep(eqx.Module):
                 )
         return found
 
-    def _matrix(self, clock: list[Array], without_kernel: bool) -> Float[Array, "m m"]:
-        game, kernel = MatrixGame(self.local), kernel_projector(self.local)
+    def point(self, entries: Float[Array, " m"], clock: list[Array]) -> Array:
+        """The point of the state with these entries, as a flat vector."""
+        return join(self._state(entries, clock).point)
 
+    def advance(
+        self, game: MatrixGame, entries: Array, clock: list[Array], without_kernel: bool
+    ) -> Float[Array, " m"]:
+        """The entries after one step on a game."""
+        state, kernel = self._state(entries, clock), kernel_projector(self.local)
+        after = self._entries(self.reading.method.step(game, state))
+        if not without_kernel or kernel is None:
+            return after
+        along = jnp.matmul(kernel, join(state.point), precision=HIGHEST)
+        return after - self._entries(self._first(along))
+
+    def _matrix(self, clock: list[Array], without_kernel: bool) -> Float[Array, "m m"]:
         def step(entries: Array) -> Array:
-            state = self._state(entries, clock)
-            after = self._entries(self.reading.method.step(game, state))
-            if not without_kernel or kernel is None:
-                return after
-            along = jnp.matmul(kernel, join(state.point), precision=HIGHEST)
-            return after - self._entries(self._first(along))
+            return self.advance(MatrixGame(self.local), entries, clock, without_kernel)
 
         with jax.default_matmul_precision("highest"):
             return jax.jacfwd(step)(jnp.zeros(self.rows, self.local.matrix.dtype))
@@ -109,7 +117,7 @@ class WholeStep(eqx.Module):
 
         Without the kernel, it has 0 for its eigenvalue 1 along that.
         """
-        clocks, dtype = self._clocks(), self.local.matrix.dtype
+        clocks, dtype = self.clocks(), self.local.matrix.dtype
         if self.period == 1:
             return self._matrix(
                 [jnp.asarray(x[0]) for x in clocks], without_kernel
