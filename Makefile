@@ -10,7 +10,7 @@ endif
 
 BENCHMARKS := regions spectral tune first_answer solve anderson trajectories scale optax_updates \
 	certificates importing
-EXAMPLES := constrained_classifier robust_classifier image_gan toy_gan
+EXAMPLES := moment_matching constrained_classifier robust_classifier image_gan toy_gan
 GALLERY := $(patsubst notebooks/%,build/gallery/%,$(wildcard notebooks/*.ipynb))
 SOURCES := $(shell find jaxgames -name "*.py")
 DEMOS := negative_momentum zhang_wang_game
@@ -18,7 +18,7 @@ DEMOS := negative_momentum zhang_wang_game
 # Installing skips bytecode, most of which is never needed; the rest must be kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-lowest run-lowest test-install lint bench docs examples notebooks
+.PHONY: demo test test-slow test-lowest run-lowest test-install lint bench bench-diagnose docs examples notebooks
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
@@ -60,6 +60,10 @@ test-install:
 
 bench: $(VENV)/has-bench
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
+
+# It trains six GANs, so it stands apart.
+bench-diagnose: $(VENV)/has-core
+	$(BIN)/python -m benchmarks.diagnose
 
 examples: $(VENV)/has-examples
 	for name in $(EXAMPLES); do $(BIN)/python -m examples.$$name || exit; done

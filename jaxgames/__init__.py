@@ -41,6 +41,7 @@ if TYPE_CHECKING:
         RealSpectrumMomentum,
         Symplectic,
     )
+    from .optax import from_optax
     from .solving import (
         Classification,
         Exploitability,
@@ -52,7 +53,13 @@ if TYPE_CHECKING:
         solve,
         trajectory,
     )
-    from .spectral import Linearization, augmented_jacobian, linearize, spectral_radius
+    from .spectral import (
+        Linearization,
+        augmented_jacobian,
+        linearize,
+        noise_floor,
+        spectral_radius,
+    )
     from .tuning import Ranking, Tuning, recommend, tune
 
 __all__ = [
@@ -95,10 +102,12 @@ __all__ = [
     "enclosing_region",
     "estimate_spectrum",
     "exploitability",
+    "from_optax",
     "lagrangian",
     "linearize",
     "minimax",
     "nash",
+    "noise_floor",
     "open_sweep",
     "optax",
     "plot",
@@ -131,6 +140,7 @@ _HOMES = {
     ),
     "grids": ("open_sweep", "sweep", "sweep_trajectories"),
     "estimation": ("Spectrum", "enclosing_region", "estimate_spectrum"),
+    "optax": ("from_optax",),
     "tuning": ("Ranking", "Tuning", "recommend", "tune"),
 }
 

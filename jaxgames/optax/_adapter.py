@@ -1,6 +1,5 @@
 """Any method as a gradient transformation."""
 
-import operator
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
@@ -18,13 +17,16 @@ from ..methods.method import Method, checked_method
 from ._arguments import (
     GradFn,
     cast_like,
+    checked_order,
     gradient_function,
     initial_point,
     is_masked,
     is_placeholder,
+    is_same,
     required_params,
 )
 from ._composition import MIXED_ALONE
+from ._driver import driver
 from ._labels import check_complete, mask_of, merge, owners
 
 
@@ -82,8 +84,10 @@ def from_method(
             "labels needs order, which says who is the method's first player and who "
             "its second, as in order=('generator', 'critic')."
         )
-    if order is not None and (isinstance(order, str) or len(set(order)) < len(order)):
-        raise ValueError(f"order must list each player's label once, got {order!r}.")
+    order = checked_order(order)
+
+    def running() -> Method:
+        return method.limit() if driver().at_limit else method
 
     def split(tree: PyTree) -> PyTree:
         if order is None:
@@ -110,7 +114,7 @@ def from_method(
                 "in from_method(method, order=('generator', 'critic'))."
             )
         # Copies, because a buffer shared with the parameters cannot be donated twice.
-        arrays = map(jnp.array, jax.tree.leaves(method.init(split(point))))
+        arrays = map(jnp.array, jax.tree.leaves(running().init(split(point))))
         return MethodState(tuple(arrays), jnp.array(False))
 
     def update(
@@ -125,15 +129,16 @@ def from_method(
         start = split(point)
 
         def field(z: PyTree) -> PyTree:
-            if all(map(operator.is_, jax.tree.leaves(z), jax.tree.leaves(start))):
+            if is_same(z, start):
                 return split(cast_like(updates, point))
             return split(gradient_function(name, grad_fn, params)(join(z, point)))
 
-        structure = jax.tree.structure(jax.eval_shape(method.init, start))
+        structure = jax.tree.structure(jax.eval_shape(running().init, start))
         before = jax.tree.unflatten(structure, state.arrays)
         # The loop owns the parameters, and may have projected them since.
         before = eqx.tree_at(lambda s: s.point, before, start)
-        after = method.step(_Gradients(field), before)
+        driver().charge(lambda: method.evaluations_per_step - 1)
+        after = running().step(_Gradients(field), before)
         arrays = cast_like(tuple(jax.tree.leaves(after)), tuple(state.arrays))
         failed = jnp.asarray(getattr(after, "failed", False))
         move = subtract(join(after.point, point), point)

@@ -1,6 +1,7 @@
 """What the transformations make of their arguments."""
 
-from collections.abc import Callable, Mapping
+import operator
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias, cast
 
 import equinox as eqx
@@ -11,6 +12,7 @@ from jaxtyping import PyTree
 
 from .._checks import Scalar, real
 from .._trees import as_point, floats
+from ..methods import Method
 from ..methods.parts import Schedule
 
 ScalarOrSchedule: TypeAlias = Scalar | Schedule
@@ -24,7 +26,8 @@ def coefficient(name: str, value: Any) -> Any:
 
 def is_optimizer(value: Any) -> bool:
     """Whether `value` has optax's interface; `optax.MultiSteps` has no base class."""
-    return hasattr(value, "init") and hasattr(value, "update")
+    has_both = hasattr(value, "init") and hasattr(value, "update")
+    return has_both and not isinstance(value, Method)
 
 
 def checked_optimizer(name: str, value: Any) -> optax.GradientTransformationExtraArgs:
@@ -38,6 +41,13 @@ def checked_optimizer(name: str, value: Any) -> optax.GradientTransformationExtr
         return optax.with_extra_args_support(value)
     update = cast(optax.TransformUpdateExtraArgsFn, value.update)
     return optax.GradientTransformationExtraArgs(value.init, update)
+
+
+def checked_order(order: Sequence[Hashable] | None) -> tuple[Hashable, ...] | None:
+    """The labels of the first player, the second and so on, if they are given."""
+    if order is not None and (isinstance(order, str) or len(set(order)) < len(order)):
+        raise ValueError(f"order must list each player's label once, got {order!r}.")
+    return None if order is None else tuple(order)
 
 
 def coordinates(params: PyTree) -> PyTree:
@@ -86,6 +96,11 @@ def is_masked(tree: PyTree) -> bool:
     """Whether `optax.masked` has taken any leaf out of a tree."""
     nodes = jax.tree.leaves(tree, is_leaf=is_absent)
     return any(isinstance(node, optax.MaskedNode) for node in nodes)
+
+
+def is_same(tree: PyTree, other: PyTree) -> bool:
+    """Whether two trees hold the very same arrays, and so have the same gradient."""
+    return all(map(operator.is_, jax.tree.leaves(tree), jax.tree.leaves(other)))
 
 
 def cast_like(tree: PyTree, like: PyTree) -> PyTree:

@@ -12,6 +12,7 @@ from ..methods.chebyshev import Chebyshev, chebyshev_coefficients
 from ..methods.momentum import heavy_ball
 from ..methods.parts import Count, first_count, value_at, working_dtype
 from ._arguments import ScalarOrSchedule, cast_like, initial_point
+from ._driver import driver
 
 
 class ChebyshevState(NamedTuple):
@@ -58,8 +59,13 @@ def chebyshev(
         updates: PyTree, state: Any, params: PyTree = None, **_: Any
     ) -> tuple[PyTree, Any]:
         count, velocity, momentum = state
-        rate, momentum = chebyshev_coefficients(*ellipse_at(count), momentum, count)
-        velocity = heavy_ball(velocity, cast_like(updates, velocity), rate, momentum)
+        if driver().at_limit:
+            limit = Chebyshev(*ellipse_at(count)).limit()
+            rate, beta = limit.step_size, limit.momentum
+        else:
+            rate, beta = chebyshev_coefficients(*ellipse_at(count), momentum, count)
+            momentum = beta
+        velocity = heavy_ball(velocity, cast_like(updates, velocity), rate, beta)
         state = ChebyshevState(optax.safe_increment(count), velocity, momentum)
         return cast_like(velocity, updates), state
 

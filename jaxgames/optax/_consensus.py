@@ -16,6 +16,7 @@ from ._arguments import (
     gradient_function,
     required_params,
 )
+from ._driver import driver
 
 
 def consensus(
@@ -58,6 +59,7 @@ def consensus(
     ) -> tuple[PyTree, optax.ScaleByScheduleState]:
         point = required_params("consensus", params)
         gradient = gradient_function("consensus", grad_fn, params)
+        driver().charge(lambda: 1)
         given, here = cast_like(updates, point), gradient(point)
 
         def field(z: PyTree) -> PyTree:

@@ -44,7 +44,7 @@ def eval_params(state: optax.OptState, params: PyTree) -> PyTree:
         >>> float(x), float(jg.optax.eval_params(state, x))
         (0.5, 1.0)
     """
-    values, structure = _by_path(params), jax.tree.structure(params)
+    values, structure = by_path(params), jax.tree.structure(params)
     places = {path: place for place, (path, _) in enumerate(values)}
     leaves = [leaf for _, leaf in values]
     # An outer extragradient has the last word.
@@ -61,7 +61,7 @@ def eval_params(state: optax.OptState, params: PyTree) -> PyTree:
     return structure.unflatten(leaves)
 
 
-def _by_path(tree: PyTree) -> list[tuple[Path, Any]]:
+def by_path(tree: PyTree) -> list[tuple[Path, Any]]:
     """Each leaf under the names that lead to it, less Flax's closing `value`."""
     found = []
     for keys, leaf in jax.tree.leaves_with_path(tree):
@@ -74,7 +74,7 @@ def _by_path(tree: PyTree) -> list[tuple[Path, Any]]:
 
 def _anchors(state: optax.OptState) -> Iterator[tuple[Array, Path, Array]]:
     """Each array kept as the start of a look-ahead: its flag, its place and itself."""
-    leaves = _by_path(state)
+    leaves = by_path(state)
     for path, leaf in leaves:
         _check_readable(path, leaf)
         if path[-1:] == ("extrapolated",) and _is_flag(leaf):

@@ -17,6 +17,7 @@ from ._arguments import (
     required_params,
 )
 from ._composition import check_half_step, check_last, check_looking_state
+from ._driver import driver
 from ._states import ExtragradientState
 
 
@@ -70,7 +71,8 @@ def extragradient(
     def step(
         grads: PyTree, state: ExtragradientState, start: PyTree, extra: dict[str, Any]
     ) -> tuple[PyTree, ExtragradientState]:
-        move, new = inner.update(grads, state.inner_state, start, **extra)
+        update = driver().around(inner.update)
+        move, new = update(grads, state.inner_state, start, **extra)
         new = cast_like(new, state.inner_state)
         return cast_like(move, start), state._replace(inner_state=new)
 
@@ -79,7 +81,8 @@ def extragradient(
     ) -> tuple[PyTree, ExtragradientState]:
         if scout is None:
             return step(grads, state, start, extra)
-        move, new = scout.update(grads, state.extrapolation_state, start, **extra)
+        update = driver().around(scout.update)
+        move, new = update(grads, state.extrapolation_state, start, **extra)
         new = cast_like(new, state.extrapolation_state)
         return cast_like(move, start), state._replace(extrapolation_state=new)
 
@@ -117,6 +120,7 @@ def extragradient(
             move, state = half_step(updates, state, point, extra)
         else:
             gradient = gradient_function("extragradient", grad_fn, params)
+            driver().charge(lambda: 1)
             ahead, state = look(updates, state, point, extra | {"grad_fn": gradient})
 
             def gradient_ahead(z: PyTree) -> PyTree:

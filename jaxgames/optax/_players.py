@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,7 @@ from ._arguments import (
     required_params,
 )
 from ._composition import check_last, check_own_state
+from ._driver import driver
 from ._labels import (
     by_player,
     check_complete,
@@ -33,10 +34,8 @@ from ._labels import (
     names_in,
     owners,
 )
+from ._separate import Optimizers
 from ._states import AlternateState
-
-Optimizer: TypeAlias = optax.GradientTransformation
-Optimizers: TypeAlias = Optimizer | Mapping[Any, Optimizer] | Sequence[Optimizer]
 
 
 class _Table:
@@ -65,6 +64,8 @@ class _Table:
 
     def field(self, grads: PyTree) -> PyTree:
         """The gradients, negated for those who maximise."""
+        if driver().gives_field:
+            return grads
         return jax.tree.map(
             lambda label, grad: -grad if label in self.maximize else grad,
             owners(self.labels, grads),
@@ -212,8 +213,8 @@ def alternate(
     def take_turn(
         name: Hashable, grads: PyTree, states: Any, point: PyTree, extra: dict[str, Any]
     ) -> tuple[PyTree, Any]:
-        mover = table.optimizer(name)
-        move, new = mover.update(table.field(grads), states[name], point, **extra)
+        update = driver().around(table.optimizer(name).update)
+        move, new = update(table.field(grads), states[name], point, **extra)
         owned = owners(labels, grads)
         resting = dict.fromkeys(states, zeros_like(grads))
         move = merge(owned, resting | {name: cast_like(move, grads)})
@@ -229,6 +230,8 @@ def alternate(
             return add(moved, move), states
 
         left = dict(order(point))
+        # A turn needs one player's share of an evaluation.
+        driver().charge(lambda: sum(left.values()) / len(left) - 1)
         first = next(iter(left))
         left[first] -= 1
         carry = take_turn(first, cast_like(grads, point), states, point, extra)

@@ -11,6 +11,7 @@ from jaxtyping import PyTree
 from .._checks import function
 from .._trees import add, subtract
 from ._arguments import cast_like, is_masked, required_params
+from ._driver import driver
 from ._states import ProjectState
 
 
@@ -45,6 +46,8 @@ def project(
         updates: PyTree, state: Any, params: PyTree = None, **_: Any
     ) -> tuple[PyTree, Any]:
         point = required_params("project", params)
+        if driver().is_local:
+            return updates, state
         moved = _own_part(add(point, cast_like(updates, point)))
         leaves = jax.tree.leaves(cast_like(projection(moved), moved))
         feasible = jax.tree.unflatten(jax.tree.structure(point), leaves)

@@ -10,7 +10,7 @@ that what is left is linear (`steady`). `modes` turns the result into polynomial
 from .expressions import Atom, Expression
 from .modes import Family, Polynomial, System, characteristic, denominators, systems
 from .operations import Evaluation, rational
-from .oracles import Unreadable
+from .oracles import Irregular, Unreadable
 from .queries import Query, answer
 from .reading import Reading, evaluation, is_built_in, kind_of_every_step, read
 from .stages import Kind, Recurrence, Stage, slot
@@ -22,6 +22,7 @@ __all__ = [
     "Evaluation",
     "Expression",
     "Family",
+    "Irregular",
     "Kind",
     "Polynomial",
     "Query",

@@ -1,0 +1,178 @@
+"""An optax optimiser as a pytree whose leaves are its hyperparameters.
+
+Optax keeps a learning rate in the closure of a function, where JAX cannot see it: each
+new value would compile anew, and a traced one could not be differentiated. So the
+functions are taken apart into a recipe, which is equal for optimisers of one structure,
+and the numbers. `Optimizer.build` puts them together again.
+"""
+
+import dataclasses
+import functools
+import math
+import types
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+from .._checks import is_traced
+from ._separate import Optimizers, as_one
+
+_LIBRARIES = ("optax.", "jaxgames.")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Same:
+    """An object that is kept as it is, and equals only itself."""
+
+    value: Any
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and self.value is other.value
+
+
+class _Recipe(NamedTuple):
+    """`make(fixed, parts)` gives the object; with no `make` it is the next number."""
+
+    make: Callable[[Any, list[Any]], Any] | None
+    fixed: Hashable = None
+    parts: tuple["_Recipe", ...] = ()
+
+
+class Optimizer(eqx.Module):
+    """A gradient transformation, with the numbers that it closes over as leaves."""
+
+    numbers: tuple[Float[Array | np.ndarray, "..."], ...]
+    recipe: _Recipe = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, optimizer: Optimizers) -> "Optimizer":
+        """Take a transformation apart."""
+        numbers: list[Any] = []
+        functions = tuple(as_one(optimizer))
+        recipe = _recipe(functions, numbers, is_library=True, around=())
+        return cls(tuple(numbers), recipe)
+
+    def build(self, dtype: DTypeLike) -> optax.GradientTransformationExtraArgs:
+        """The transformation, with its hyperparameters in `dtype`."""
+        numbers = (jnp.asarray(x).astype(dtype) for x in self.numbers)
+        return optax.GradientTransformationExtraArgs(*_made(self.recipe, numbers))
+
+    def typical_numbers(self) -> tuple[float, ...]:
+        """Plain stand-ins for the numbers, traced or not, in which an ε stays tiny."""
+
+        def is_tiny(x: Any) -> bool:
+            return not is_traced(x) and bool(np.all(abs(np.asarray(x)) <= 1e-6))
+
+        return tuple(1e-8 if is_tiny(x) else 0.5 for x in self.numbers)
+
+
+def _made(recipe: _Recipe, numbers: Iterator[Array]) -> Any:
+    if recipe.make is None:
+        return next(numbers)
+    return recipe.make(recipe.fixed, [_made(part, numbers) for part in recipe.parts])
+
+
+def _recipe(
+    value: Any, numbers: list[Any], *, is_library: bool, around: tuple[int, ...]
+) -> _Recipe:
+    """How to make `value` again. `around` holds the ids of the objects it lies in."""
+    # A user's function may branch on a Python float, so that stays one.
+    is_float = is_library and isinstance(value, float) and math.isfinite(value)
+    if is_float or (eqx.is_inexact_array(value) and not jnp.iscomplexobj(value)):
+        numbers.append(np.asarray(value) if is_float else value)
+        return _Recipe(None)
+    if value is None or type(value) in (bool, int, float, str):
+        return _Recipe(_plain, (type(value), value))
+    opened = None if id(value) in around else _opened(value)
+    if opened is None:
+        return _Recipe(_kept, _Same(value))
+    make, fixed, parts = opened
+    if isinstance(value, types.FunctionType):
+        is_library = _is_library(value)
+    inside = functools.partial(
+        _recipe, numbers=numbers, is_library=is_library, around=(*around, id(value))
+    )
+    return _Recipe(make, fixed, tuple(map(inside, parts)))
+
+
+def _is_library(function: types.FunctionType) -> bool:
+    return function.__globals__.get("__name__", "").startswith(_LIBRARIES)
+
+
+def _opened(value: Any) -> tuple[Callable[..., Any], Hashable, Sequence[Any]] | None:
+    """The maker, the fixed part and the parts of an object that may hold numbers."""
+    if isinstance(value, types.FunctionType):
+        try:
+            cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        except ValueError:  # A variable that the function's maker never set.
+            return None
+        is_made_anew = _is_library(value) and "<locals>" in value.__code__.co_qualname
+        if not (
+            cells or is_made_anew or (value.__defaults__ and not _is_library(value))
+        ):
+            return None
+        # A user's function may read a global that has changed, so no other equals it.
+        identity = None if _is_library(value) else value
+        fixed = value.__code__, _Same(value.__globals__), identity
+        return _function, fixed, [value.__defaults__, value.__kwdefaults__, *cells]
+    if type(value) is functools.partial:
+        return _partial, None, [value.func, value.args, value.keywords]
+    if isinstance(value, types.MethodType):
+        return _method, value.__func__, [value.__self__]
+    if type(value) is dict:  # JAX would sort it, and lose an order of play.
+        return _dict, tuple(value), list(value.values())
+    parts, structure = jax.tree.flatten(value, is_leaf=lambda x: x is not value)
+    if parts and parts[0] is value:
+        is_ours = type(value).__module__.startswith(_LIBRARIES)
+        if not is_ours or not hasattr(value, "__dict__"):
+            return None
+        return _object, type(value), [vars(value)]
+    return _node, structure, parts
+
+
+def _plain(fixed: tuple[type, Any], _: list[Any]) -> Any:
+    return fixed[1]
+
+
+def _kept(fixed: _Same, _: list[Any]) -> Any:
+    return fixed.value
+
+
+def _function(fixed: tuple[types.CodeType, _Same, Any], parts: list[Any]) -> Any:
+    defaults, keywords, *cells = parts
+    closure = tuple(map(types.CellType, cells))
+    function = types.FunctionType(fixed[0], fixed[1].value, None, defaults, closure)
+    function.__kwdefaults__ = keywords
+    return function
+
+
+def _partial(_: None, parts: list[Any]) -> Any:
+    return functools.partial(parts[0], *parts[1], **parts[2])
+
+
+def _method(function: Callable[..., Any], parts: list[Any]) -> Any:
+    return types.MethodType(function, parts[0])
+
+
+def _dict(keys: tuple[Hashable, ...], parts: list[Any]) -> Any:
+    return dict(zip(keys, parts, strict=True))
+
+
+def _object(cls: type, parts: list[Any]) -> Any:
+    made = object.__new__(cls)
+    vars(made).update(parts[0])
+    return made
+
+
+def _node(structure: Any, parts: list[Any]) -> Any:
+    return structure.unflatten(parts)
