@@ -7,6 +7,7 @@ sweep may need many panels, so it returns the figure. None changes a global sett
 from ._basins import basins
 from ._compare import predicted_and_measured, winners
 from ._explore import explore
+from ._noise import rate_and_floor
 from ._phase import phase_diagram
 from ._runs import convergence, paths, scaling
 from ._spectrum import numerical_range, spectrum
@@ -19,6 +20,7 @@ __all__ = [
     "paths",
     "phase_diagram",
     "predicted_and_measured",
+    "rate_and_floor",
     "scaling",
     "spectrum",
     "winners",

@@ -54,9 +54,19 @@ def noise_floor(
         >>> round(float(jg.noise_floor(jg.GDA(0.5), local, 3.0)), 6)
         1.0
     """
+    noise = checked_noise(local, covariance)
+    reading_for(method, local)
+    dtype = working_dtype(method, local)
+    return _floor(
+        whole_step(method, local, dtype), noise.astype(dtype), bool(same_batch)
+    )
+
+
+def checked_noise(local: Any, covariance: ArrayLike) -> Any:
+    """A covariance matrix for a game's field, or its diagonal."""
     if not isinstance(local, Linearization):
         raise TypeError(
-            f"local must be a linearisation, got {local!r}: a region does not say how "
+            f"Noise needs a linearisation, got {local!r}: a region does not say how "
             "the noise meets the modes. Use linearize(game, z) or Linearization(J)."
         )
     if is_on_face(local):
@@ -64,14 +74,6 @@ def noise_floor(
             "A constraint is active in local, and noise would move the point on and "
             "off it, which is not linear. Measure the floor with trajectory(..., key=)."
         )
-    reading_for(method, local)
-    dtype = working_dtype(method, local)
-    covariance = checked_covariance(covariance, local).astype(dtype)
-    return _floor(whole_step(method, local, dtype), covariance, bool(same_batch))
-
-
-def checked_covariance(covariance: ArrayLike, local: Linearization) -> Any:
-    """A covariance matrix for a game's field, or its diagonal."""
     given, size = as_array("covariance", covariance), local.matrix.shape[-1]
     if given.shape not in ((), (size,), (size, size)):
         raise ValueError(

@@ -46,7 +46,7 @@ def _differentiated(template: Template) -> Callable[[Values, Linearization], Any
     return host_jit(product)
 
 
-class _OnGame:
+class OnGame:
     """A method on one game, for rows of values; in NumPy if it has a recurrence."""
 
     def __init__(self, known: Hyperparameters, local: Linearization) -> None:
@@ -74,7 +74,7 @@ class _OnGame:
         return radii.reshape(values.shape[:-1])
 
 
-def _radii(games: Sequence[_OnGame], values: Values) -> np.ndarray:
+def _radii(games: Sequence[OnGame], values: Values) -> np.ndarray:
     return functools.reduce(np.maximum, (game.radii(values) for game in games))
 
 
@@ -85,10 +85,10 @@ def tune_on_matrices(
     local, rng = studies[0].local, np.random.default_rng(0)
     kind = kind_on(known.example, local)
     planes = np.concatenate([study.imitation(kind) for study in studies])
-    games = [_OnGame(known, study.local) for study in studies]
+    games = [OnGame(known, study.local) for study in studies]
     generations = _affordable_generations(games, known)
     if not reads_on_planes(known.example):
-        chart = _chart_on(known, local, *extent(planes))
+        chart = chart_on(known, local, *extent(planes))
         points = chart.sample(rng.random((3, len(chart.held), _SAMPLES))).T
         order = _radii(games, chart.values(points)).argsort()
         return _search(games, chart, [*points[order[:2]]], generations)
@@ -117,7 +117,7 @@ def tune_on_matrices(
     return _search(games, chart, starts, generations)
 
 
-def _affordable_generations(games: Sequence[_OnGame], known: Hyperparameters) -> int:
+def _affordable_generations(games: Sequence[OnGame], known: Hyperparameters) -> int:
     """The length of a global search on the games; 0 if it would be too short."""
     values = np.ones((1, len(known.fixed)))
     rows = [len(x.products(values).matrices[0]) for x in games if not x.lists]
@@ -127,7 +127,7 @@ def _affordable_generations(games: Sequence[_OnGame], known: Hyperparameters) ->
 
 
 def _search(
-    games: Sequence[_OnGame], chart: Chart, starts: list[np.ndarray], generations: int
+    games: Sequence[OnGame], chart: Chart, starts: list[np.ndarray], generations: int
 ) -> tuple[Values, float, bool]:
     """A search on the games themselves, which is local if it has no generations."""
     values, is_free = chart.values(starts[0]), np.isnan(chart.held).any()
@@ -144,7 +144,7 @@ def _search(
     return values, float(_radii(games, values)), bool(generations or not is_free)
 
 
-def _chart_on(
+def chart_on(
     known: Hyperparameters, local: Linearization, scale: float, spread: float
 ) -> Chart:
     """The chart from the game itself, for a method that has no radius on a plane."""
@@ -152,6 +152,6 @@ def _chart_on(
     def radii(values: Values, factor: float) -> np.ndarray:
         # Not the zero game, which would be all kernel.
         matrix = np.asarray(local.matrix) * (max(factor, 1e-30) / scale)
-        return _OnGame(known, with_matrix(local, matrix)).radii(values)
+        return OnGame(known, with_matrix(local, matrix)).radii(values)
 
     return chart_for(known, roles_of(known, radii), scale, spread * _HIDDEN_SCALE)

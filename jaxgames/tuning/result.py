@@ -24,6 +24,7 @@ class Tuning(eqx.Module):
         certificate: After `certified=True`, the method's certificate on the target.
             The rates are then proved ones, and 1 where there is no proof. `is_global`
             says whether the rate meets the best spectral radius, which none can beat.
+        floor: After `noise=`, the method's noise floor on the target.
     """
 
     method: Method
@@ -32,10 +33,11 @@ class Tuning(eqx.Module):
     is_global: Any
     settings: dict[str, Any] = eqx.field(default_factory=dict)
     certificate: Certificate | None = None
+    floor: Any = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A pickle of the first release lacks the last two fields.
-        vars(self).update({"settings": {}, "certificate": None} | state)
+        # A pickle of the first release lacks the last three fields.
+        vars(self).update({"settings": {}, "certificate": None, "floor": None} | state)
 
     @property
     def converges(self) -> Any:
@@ -77,4 +79,5 @@ class Tuning(eqx.Module):
         return (
             f"{self._heading()}\n{'proved ' * proved}rate {rate_text(self.rate)}: "
             f"{self.steps_per_digit:,.1f} steps per digit"
+            + ("" if self.floor is None else f", noise floor {self.floor:.3g}")
         )

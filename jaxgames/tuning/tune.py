@@ -1,6 +1,7 @@
 """The hyperparameters that minimise the worst-case spectral radius."""
 
 import functools
+import inspect
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -21,6 +22,7 @@ from .batches import Batches
 from .certified import tune_certified
 from .matrices import tune_on_matrices
 from .modes import FewModes, reads_on_planes
+from .noisy import tune_under_floor
 from .result import Tuning
 from .study import Study
 from .template import Hyperparameters, hyperparameters
@@ -32,6 +34,8 @@ def tune(
     *,
     margin: float = 0.0,
     certified: bool = False,
+    noise: Any = None,
+    floor: float | None = None,
     **fixed: Any,
 ) -> Tuning:
     """The method's best hyperparameters on a region or a linearisation.
@@ -53,6 +57,8 @@ def tune(
         certified: Whether to minimise the rate that `certify` proves on a class of
             nonlinear games, and return its `.certificate`. That search is local. The
             keywords `history` and `constrained` then go to `certify`.
+        noise: The covariance of noise on the field, as for `noise_floor`.
+        floor: The bound under which the noise floor must stay, on a linearisation.
         **fixed: Arguments to hold fixed, such as `alternating=True`, or
             `extrapolation=None` to tie extragradient's two step sizes.
 
@@ -66,6 +72,12 @@ def tune(
     if flag("certified")(certified):
         prover = Prover(fixed.pop("history", None), fixed.pop("constrained", False))
         solve = functools.partial(tune_certified, prover=prover)
+    noisy = {"noise": noise, "floor": floor}
+    if callable(method):  # A builder's own arguments may have these names.
+        for name in noisy.keys() & inspect.signature(method).parameters:
+            fixed |= {} if (value := noisy.pop(name)) is None else {name: value}
+    if any(value is not None for value in noisy.values()):
+        solve = functools.partial(tune_under_floor, unbounded=solve, **noisy)
     known = hyperparameters(method, fixed)
     found = [solve(known, Study(each), margin) for each in targets]
     result = (

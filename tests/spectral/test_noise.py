@@ -150,7 +150,7 @@ def test_edges():
 @pytest.mark.parametrize(
     ("target", "covariance", "message"),
     [
-        (jg.regions.StronglyMonotone(1, 2), 1.0, "must be a linearisation"),
+        (jg.regions.StronglyMonotone(1, 2), 1.0, "needs a linearisation"),
         (LOCAL, np.ones(4), "5 variances"),
         (LOCAL, -1e-12, "negative variance"),
         (LOCAL, 1 - EYE, "negative variance"),
