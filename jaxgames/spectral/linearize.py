@@ -14,6 +14,7 @@ from .._flat import flatten, length
 from .._settings import moves_data
 from .._trees import floats
 from ..games.game import Game, checked_point
+from ..games.statistics import without_statistics
 from ..solving.faces import Found, find_face
 from ..solving.jacobians import field_jacobian
 from .linearization import Linearization, refuse_large, shaped_like
@@ -58,7 +59,8 @@ def linearize(game: Game, z: PyTree, args: tuple[Any, ...] = ()) -> Linearizatio
 
     Rows follow the players, and each player's leaves in order; a complex leaf gives
     its real and then its imaginary parts. The game may have at most 5,000 variables;
-    beyond that use `estimate_spectrum`.
+    beyond that use `estimate_spectrum`. The running statistics of Flax's BatchNorm are
+    held as they are, and have no rows.
 
     At a solution with active constraints or proximal terms, the matrix is that on the
     face where the iterates settle, in an orthonormal basis and with the curvature of
@@ -77,7 +79,7 @@ def linearize(game: Game, z: PyTree, args: tuple[Any, ...] = ()) -> Linearizatio
         >>> jg.linearize(market, market.solution)
         Linearization(matrix=[[2, 1], [1, 2]], players=(1, 1))
     """
-    z, args = checked_point(game, z), tuple(args)
+    (game, z), args = without_statistics(game, checked_point(game, z)), tuple(args)
     real = jax.tree.map(_as_real, floats(z))
 
     def size(tree: PyTree) -> int:
