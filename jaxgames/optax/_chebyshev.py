@@ -60,7 +60,7 @@ def chebyshev(
     ) -> tuple[PyTree, Any]:
         count, velocity, momentum = state
         if driver().at_limit:
-            limit = Chebyshev(*ellipse_at(count)).limit()
+            limit: Any = Chebyshev(*ellipse_at(count)).limit()
             rate, beta = limit.step_size, limit.momentum
         else:
             rate, beta = chebyshev_coefficients(*ellipse_at(count), momentum, count)

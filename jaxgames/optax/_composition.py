@@ -9,7 +9,7 @@ warnings rest on that: where it finds no chain, the updates are the same.
 import inspect
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import optax
@@ -44,18 +44,18 @@ def _holds(state: optax.OptState, part: optax.OptState) -> bool:
     return any(x is part for x in jax.tree.leaves(state, is_leaf=lambda x: x is part))
 
 
-def _enclosing(part: optax.OptState) -> Iterator[optax.OptState]:
+def _enclosing(part: Any) -> Iterator[optax.OptState]:
     """The states of optax's own wrappers that are now updating `part`."""
     frame = inspect.currentframe()
     while frame is not None:
         if frame.f_globals.get("__name__", "").startswith("optax."):
-            state = frame.f_locals.get("state")
+            state: Any = frame.f_locals.get("state")
             if state is not part and _holds(state, part):
                 yield state
         frame = frame.f_back
 
 
-def _neighbours(part: optax.OptState) -> _Neighbours:
+def _neighbours(part: Any) -> _Neighbours:
     found = _Neighbours([], [])
     for state in _enclosing(part):
         links = tuple(state.values()) if isinstance(state, Mapping) else state

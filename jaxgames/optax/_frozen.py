@@ -207,7 +207,9 @@ def _is_smooth(optimizer: Optimizer, point: PyTree) -> Bool[Array, ""]:
 
     start = frozen.start(frozen.fresh, (), unit_moments=True)
     memory, rest = frozen.split(start, [Role.MEMORY])
-    inputs = small(point), eqx.combine(small(memory), rest), small(point)
+    # Memory of an unknown kind may go under a root.
+    memory = jax.tree.map(abs, small(memory))
+    inputs = small(point), eqx.combine(memory, rest), small(point)
     real, linear = (first_move(x, *inputs)[0] for x in (frozen.respond, frozen.update))
     # NaN says only that the stand-in numbers do not suit the chain.
     return (norm(subtract(real, linear)) <= 0.01 * norm(real)) | jnp.isnan(norm(real))

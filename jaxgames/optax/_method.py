@@ -118,7 +118,7 @@ class FromOptax(_Driven):
 
     def limit(self) -> "FrozenOptax":
         """The response to small gradients, with any preconditioner held."""
-        if is_untrained(self.saved):
+        if self.saved is not None and is_untrained(self.saved):
             raise ValueError(
                 "The second moments in state are all zero, as after init, so there is "
                 "no preconditioner to hold. Take a state from training, or from a run."

@@ -109,7 +109,7 @@ def restored(
     given = dict(by_path(saved))
 
     def take(path: tuple[str, ...], x: Array) -> Array:
-        found = given.get(path)
+        found: Any = given.get(path)
         if not eqx.is_array_like(found) or jnp.shape(found) != jnp.shape(x):
             place = "/".join(("state", *path))
             raise Mismatch(f"array of shape {jnp.shape(x)} at {place}")

@@ -40,7 +40,8 @@ def as_one(optimizers: Any) -> optax.GradientTransformationExtraArgs:
                 f"There are optimisers for {list(own)}, so the parameters must be a "
                 "dict or tuple with just these entries."
             )
-        return _replaced(params, {x: own[x].init(params[x]) for x in own})
+        parts = by_player(params)
+        return _replaced(params, {x: own[x].init(parts[x]) for x in own})
 
     def update(
         updates: Any, state: Any, params: Any = None, *, grad_fn: GradFn, **_: Any

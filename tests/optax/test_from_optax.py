@@ -287,6 +287,8 @@ def test_evaluations_are_counted(optimizer, evaluations):
         (optax.lion(0.1), None, LOCAL, "takes signs"),
         (optax.chain(optax.sgd(0.1), jo.anderson(3)), None, LOCAL, "Anderson"),
         case("lamb", optax.lamb(0.1), trained(optax.lamb(0.1)), LOCAL, "normalises"),
+        case("adan", optax.adan(0.1), trained(optax.adan(0.1)), LOCAL, "unknown kind"),
+        case("adafactor", optax.adafactor(0.1), None, LOCAL, "unknown kind"),
         case("late", optax.MultiSteps(optax.sign_sgd(0.1), 2), None, LOCAL, "signs"),
     ],
 )

@@ -65,7 +65,7 @@ def diagnose(
         >>> z, grad_fn = (jnp.ones(()), jnp.ones(())), jax.grad(lambda z: z[0] * z[1])
         >>> found = jg.optax.diagnose(optimizer, optimizer.init(z), z, grad_fn)
         >>> print(f"{found.headroom:.1f} {found.rotation:.2f} {found.growth:.3f}")
-        3.8 1.00 1.005
+        3.1 1.00 1.005
     """
     products = integer("products", minimum=4)(products)
     steps = integer("steps", minimum=2)(steps)
@@ -89,7 +89,7 @@ def diagnose(
         values, vectors, matrix = _modes(models[0][0])
         factors = _STRENGTHS / (abs(values).max() or 1)
         starts = np.stack([start for _, start in models])
-        inputs = jax.tree.map(
+        pair, tried, uptake = jax.tree.map(
             lambda x: x.astype(reduction.hessenberg.dtype),
             (
                 (np.stack([matrix, _modes(models[1][0])[2]]), starts),
@@ -97,7 +97,9 @@ def diagnose(
                 reduction.uptake,
             ),
         )
-        runs = jax.device_get(replay(chain, state, point, groups, *inputs, steps))
+        runs = jax.device_get(
+            replay(chain, state, point, groups, pair, tried, uptake, steps)
+        )
         return _finding(reduction, values, vectors, starts[0], factors, runs)
 
     reductions = [
@@ -149,7 +151,7 @@ def _read(found: Habits) -> tuple[Groups, float]:
 def _modes(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The eigenvalues and eigenvectors, and the matrix without negative curvature."""
     values, vectors = np.linalg.eig(matrix)
-    negative = np.where(values.real < -1e-9 * abs(values).max(), values.real, 0)
+    negative = np.where(np.real(values) < -1e-9 * abs(values).max(), np.real(values), 0)
     if negative.any():
         matrix = matrix - ((vectors * negative) @ np.linalg.pinv(vectors)).real
     return values, vectors, matrix
@@ -182,8 +184,8 @@ def _finding(
     limit, strongest = values[np.argmax(blown * abs(values))], abs(values).max() or 1
     return Finding(
         headroom=headroom,
-        rotation=float(now**2 @ abs(values.imag) / (now**2 @ abs(values) or 1)),
-        negative_curvature=float(max(-values.real.min(), 0) / strongest),
+        rotation=float(now**2 @ abs(np.imag(values)) / (now**2 @ abs(values) or 1)),
+        negative_curvature=float(max(-np.real(values).min(), 0) / strongest),
         growth=float(max(abs(np.linalg.eigvals(runs.matrix.astype(float))).max(), 1)),
         is_limited_by_rotation=bool(abs(limit.imag) > 0.3 * abs(limit)),
         shallow_headroom=_headroom(factors, lengths[1], BLOW_UP),

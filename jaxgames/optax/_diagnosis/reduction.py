@@ -82,7 +82,7 @@ def reduce(
     start = unit(signed * flat) + _NUDGE * unit(jnp.where(gain == 0, 0, random))
     k = min(products, len(flat))
     with jax.default_matmul_precision("highest"):
-        arnoldi = decomp.hessenberg(k, reortho="full", custom_vjp=False)
+        arnoldi: Any = decomp.hessenberg(k, reortho="full", custom_vjp=False)
         rows, hessenberg, rest, _ = arnoldi(operator, start)
         if len(groups) == 1:
             whole = jnp.eye(k, dtype=flat.dtype)[None]
