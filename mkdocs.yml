@@ -13,6 +13,8 @@ nav:
       - solving.md
       - constraints.md
       - optax.md
+      - flax.md
+      - optimizers.md
       - training.md
       - own-method.md
   - Analysis:
