@@ -16,7 +16,7 @@ from .cache import Cache
 from .chunks import even_size, pieces
 from .hardware import working_memory
 from .stages import Stage
-from .threads import few_at_once
+from .threads import few_at_once, lapack_callers
 
 _SURELY_FITS, _FEW_NUMBERS = 2**26, 2**12
 _SHARED, _SPLIT = PartitionSpec(), PartitionSpec("chunks")
@@ -85,7 +85,7 @@ def _in_blocks(function: Callable, axes: dict[str, Array], most: int) -> Any:
         rows = pieces(int(offsets[name].max()) + size, run)
         if period == length:
             axis = jnp.pad(axis, (0, rows - len(axis)), "edge")
-        tables[name], period = jnp.repeat(jnp.resize(axis, rows), run), run
+        tables[name], period = jnp.repeat(jnp.resize(axis, (rows,)), run), run
     if size == length:
         return function(tables)
 
@@ -119,19 +119,28 @@ def compiled(
 
     The arguments are `placed`. The devices exchange nothing, so each leaves a loop as
     soon as its own cells end. The block is made smaller if the compiler finds that it
-    would not fit in memory.
+    would not fit in memory. If too many CPU devices would call LAPACK at once, the
+    first does the work of all.
     """
     devices = tuple(jax.local_devices())
     shapes = tuple(x.shape for x in args[-1].values())
 
-    def lowered(block: int) -> jax.stages.Lowered:
+    def lowered(block: int, *, in_turn: bool) -> jax.stages.Lowered:
         compute = chunk_function(stage, outer, inner, block)
 
         def on_device(arrays: Any, scalars: Any, axes: Any) -> dict[str, Array]:
             return compute(arrays, scalars, {name: x[0] for name, x in axes.items()})
 
+        def on_first(arrays: Any, scalars: Any, axes: Any) -> dict[str, Array]:
+            def visit(_: None, own: Any) -> tuple[None, dict[str, Array]]:
+                return None, compute(arrays, scalars, own)
+
+            return jax.lax.scan(visit, None, axes, len(devices))[1]
+
         if len(devices) == 1:
             return jax.jit(on_device).lower(*args)
+        if in_turn:
+            return jax.jit(on_first).lower(*jax.device_put(args, devices[0]))
         specs = (_SHARED, _SHARED, _SPLIT)
         sharded = jax.shard_map(
             on_device, mesh=_mesh(), in_specs=specs, out_specs=_SPLIT, check_vma=False
@@ -140,18 +149,18 @@ def compiled(
 
     def fitting() -> Callable[..., dict[str, Array]]:
         size = min(block, math.prod(shape[1] for shape in shapes))
-        source = lowered(block)
-        program = source.compile()
+        source = lowered(block, in_turn=False)
+        may_hang = bool(_BATCHED_LAPACK.search(source.as_text()))
+        in_turn = may_hang and len(devices) > lapack_callers()
+        program = (lowered(block, in_turn=True) if in_turn else source).compile()
         while size > 1 and (needed := _scratch(program)) > _SURELY_FITS:
             if needed <= (room := working_memory()):
                 break
             size = max(min(size * room // needed, size // 2), 1)
-            program = lowered(size).compile()
-        return (
-            few_at_once(program)
-            if _BATCHED_LAPACK.search(source.as_text())
-            else program
-        )
+            program = lowered(size, in_turn=in_turn).compile()
+        if in_turn:
+            return few_at_once(lambda *args: program(*jax.device_put(args, devices[0])))
+        return few_at_once(program) if may_hang else program
 
     precision = getattr(jax.config, "jax_default_matmul_precision", None)
     key = stage.key, outer, inner, block, shapes, devices, precision

@@ -36,8 +36,11 @@ def working_dtype(dtype: DTypeLike | None) -> np.dtype:
 
 def streams() -> int:
     """How many calls can run at once: on a lone CPU device, one for each core."""
-    if not on_cpu() or jax.local_device_count() > 1:
-        return 1
+    return cores() if on_cpu() and jax.local_device_count() == 1 else 1
+
+
+def cores() -> int:
+    """How many cores a sweep may keep busy."""
     affinity = getattr(os, "sched_getaffinity", None)
     return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _MOST_THREADS)
 

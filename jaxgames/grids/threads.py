@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import jax
 
-from .hardware import streams
+from .hardware import cores, streams
 
 Result = TypeVar("Result")
 
@@ -58,19 +58,21 @@ def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
             pool.shutdown()
 
 
-def few_at_once(program: Callable[..., Result]) -> Callable[..., Result]:
-    """A program whose calls leave some of XLA's threads free.
+def lapack_callers() -> int:
+    """How many programs with a batched LAPACK routine may run at once.
 
-    A batched LAPACK routine holds one of those threads while it waits for the others,
-    so jaxlib 0.10 hangs for good if each thread is in such a routine.
+    Such a routine holds one of XLA's threads while it waits for the others, so jaxlib
+    0.10 hangs for good if each thread is in one.
     """
+    return max((cores() - 1) // 2, 1)
+
+
+def few_at_once(program: Callable[..., Result]) -> Callable[..., Result]:
+    """A program whose calls, each on all devices, stay within that number."""
 
     def call(*args: object) -> Result:
-        with _turns(streams()):
+        turns = max(lapack_callers() // jax.local_device_count(), 1)
+        with _semaphores.setdefault(turns, threading.Semaphore(turns)):
             return jax.block_until_ready(program(*args))
 
     return call
-
-
-def _turns(cores: int) -> threading.Semaphore:
-    return _semaphores.setdefault(cores, threading.Semaphore(max((cores - 1) // 2, 1)))

@@ -158,7 +158,7 @@ def test_programs_with_batched_lapack_calls_leave_threads_free(monkeypatch):
     matrix = np.eye(48) + np.random.default_rng(0).normal(size=(48, 48)) / 50
     game = jg.vector_field(lambda z: jnp.linalg.solve(matrix + jnp.diag(z**2), z))
     monkeypatch.setattr(jax.stages.Compiled, "__call__", counted)
-    monkeypatch.setattr("jaxgames.grids.threads.streams", lambda: 2)
+    monkeypatch.setattr("jaxgames.grids.threads.cores", lambda: 2)
     etas = np.linspace(0.1, 0.5, 256)
     jg.sweep_trajectories(jg.GDA, game, np.ones(48), 3, step_size=etas)
     assert max(counts) == 1

@@ -35,6 +35,16 @@ jg.sweep_trajectories(jg.Momentum, game, (1.0, 1.0), **axes, store="runs")
 """
 
 
+WITH_LAPACK = """
+import jax.numpy as jnp, numpy as np, jaxgames as jg
+
+game = jg.vector_field(lambda z: jnp.linalg.solve(np.eye(48) + jnp.diag(z**2), z))
+etas = np.linspace(0.1, 0.5, 256)
+ds = jg.sweep_trajectories(jg.GDA, game, np.full(48, 1e-5), 8, tol=0, step_size=etas)
+np.testing.assert_allclose(ds["rate"], 1 - etas, 1e-6)
+"""
+
+
 @functools.cache
 def on_one_device(name):
     return worker.SWEEPS[name]()
@@ -109,6 +119,13 @@ def test_the_same_calls_on_other_hardware(tmp_path, other):
     for settings in ({}, other):
         command = [sys.executable, "-c", ON_OTHER_HARDWARE]
         subprocess.run(command, cwd=tmp_path, env=os.environ | settings, check=True)
+
+
+@pytest.mark.slow
+def test_lapack_on_a_device_for_each_core_does_not_hang():
+    settings = {"JAX_NUM_CPU_DEVICES": str(os.cpu_count()), "JAX_PLATFORMS": "cpu"}
+    command = [sys.executable, "-c", WITH_LAPACK]
+    subprocess.run(command, env=os.environ | settings, check=True, timeout=300)
 
 
 @pytest.mark.slow
