@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,11 +53,12 @@ def _measured(name: str, dtype: str) -> _Outcome:
     finer = 1 if jax.default_backend() == "cpu" else _FINER
     with jax.enable_x64(dtype == "float64"):
         call, seconds = WORKLOADS[name].prepare(dtype, finer), []
-        while len(seconds) < 2 or (len(seconds) < 6 and sum(seconds[1:]) < 0.5):
-            start = time.perf_counter()
-            values, count = call()
-            seconds.append(time.perf_counter() - start)
-    return _Outcome(values, seconds[0], count / min(seconds[1:]))
+        start = time.perf_counter()
+        values, count = call()
+        first = time.perf_counter() - start
+        while len(seconds) < 5 and sum(seconds) < 0.5:
+            seconds.append(timeit.timeit(call, number=1))
+    return _Outcome(values, first, count / min(seconds))
 
 
 def _on_cpu(names: list[str], dtypes: list[str]) -> dict[tuple[str, str], _Outcome]:

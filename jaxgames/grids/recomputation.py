@@ -77,7 +77,7 @@ class Recomputation:
         known = np.flatnonzero(best[PLACE] >= 0)
         known = self._random.permutation(known)[:_BEST_CELLS]
         if known.size:
-            cells = [reduction.cell(i, best[PLACE].flat[i]) for i in np.sort(known)]
+            cells = [reduction.cell(i, best[PLACE].item(i)) for i in sorted(known)]
             names = self._plan.kernel.variables(self._plan.dtype)
             stored = {name: best[name].flat[np.sort(known)] for name in names}
             places = [tuple(np.array(cell)[:, None]) for cell in cells]

@@ -1,6 +1,6 @@
 """Which directions of a Jacobian are its kernel, within rounding."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,7 +37,7 @@ def decompose(matrix: Float[Array, "d d"]) -> Decomposition:
     eigenvalue for each candidate, nothing is left out.
     """
     traced, rows, dtype = is_traced(matrix), len(matrix), matrix.dtype
-    xp = jnp if traced else np
+    xp: Any = jnp if traced else np
     eps = float(np.finfo(dtype).eps)
     # Entries are rounded one by one, and the SVD adds its own error in float64.
     noise = max(eps * rows**0.5, _EPS * rows)
