@@ -101,9 +101,10 @@ class Loop(NamedTuple):
             run, length = carry
             most = jnp.minimum(length, budget - run.progress.steps)
             iterate, average, taken, calm, lowest = self._sprint(run, most)
-            unit = self.referee.residuals.inverse_unit
-            lowest = jnp.fmin(run.progress.lowest, (jnp.sqrt(lowest) * unit) ** 2)
-            seen = run._replace(progress=run.progress._replace(lowest=lowest))
+            seen = run
+            if lowest is not None:
+                lowest = (jnp.sqrt(lowest) * self.referee.residuals.inverse_unit) ** 2
+                seen = run._replace(progress=run.progress.having_seen(lowest))
             later = self._judged(seen, iterate, average, taken)
             again = (later.progress.steps < run.progress.steps + taken) & (taken > 1)
             # If the residual gave no warning, any of the steps may be the bad one.
@@ -120,7 +121,7 @@ class Loop(NamedTuple):
         """Step while no verdict can be due.
 
         Returns the iterate, the average, the count, whether the last step was calm,
-        and the least squared residual of the calm ones.
+        and the least squared residual of the calm ones, if the run keeps that.
         """
         low, high = self.referee.calm_range(stop_at_tolerance=self.stop_at_tolerance)
         rough = self.stepper.can_be_rough(run.iterate)
@@ -131,11 +132,14 @@ class Loop(NamedTuple):
             iterate, average = self._advance(carry[0], carry[1], rough=rough)
             squared = _squared_norm(self.stepper.residual(iterate), low.dtype)
             calm = (low < squared) & (squared < high) & jnp.logical_not(iterate.failed)
-            lowest = jnp.where(calm & (squared < carry[4]), squared, carry[4])
+            lowest = carry[4]
+            if lowest is not None:
+                lowest = jnp.where(calm & (squared < lowest), squared, lowest)
             return iterate, average, carry[2] + 1, calm, lowest
 
         start = run.iterate, run.average, jnp.zeros_like(most), run.progress.running
-        start = *start, jnp.full_like(low, jnp.inf)
+        unseen = None if run.progress.lowest is None else jnp.full_like(low, jnp.inf)
+        start = *start, unseen
         end = jax.lax.while_loop(lambda c: c[3] & (c[2] < most), step, start)
         return (self.stepper.exact(end[0]), *end[1:]) if rough else end
 
@@ -190,6 +194,8 @@ def begin(
     tol = rules.tolerance(first)
     referee = Referee.at_start(point, ruler, initial, tol, rules.max_growth)
     progress = referee.opening(stop_at_tolerance=stop_at_tolerance)
+    if rules.by_default:
+        progress = progress._replace(lowest=jnp.full_like(initial, jnp.inf))
     average = None
     if rules.decay is not None and earlier is not None:
         average = earlier.average

@@ -90,17 +90,26 @@ class Progress(NamedTuple):
     """The verdict so far, with the index and squared residual of the last good point.
 
     A run that is still going has the status it would have if the budget ended now.
-    `lowest` is the least squared residual of the steps since it was last reset.
+    `lowest` is the least squared residual of the steps since it was last reset. Only
+    the default test reads it, so with a given tolerance it is `None` and costs nothing.
     """
 
     status: Int[Array, ""]
     steps: Int[Array, ""]
     squared: Float[Array, ""]
-    lowest: Float[Array, ""]
+    lowest: Any
 
     @property
     def running(self) -> Bool[Array, ""]:
         return has_status(self.status, Status.OUT_OF_STEPS)
+
+    def having_seen(self, squared: Float[Array, ""]) -> "Progress":
+        """With `lowest` brought up to date."""
+        if self.lowest is None:
+            return self
+        return self._replace(
+            lowest=jnp.where(squared < self.lowest, squared, self.lowest)
+        )
 
     def with_status(self, condition: Bool[Array, ""], status: Status) -> "Progress":
         """With this status, if the condition holds."""
@@ -132,8 +141,7 @@ class Referee(NamedTuple):
         """The verdict on the start."""
         finite = jnp.isfinite(self.initial) & jnp.isfinite(self.initial_size)
         status = _code(finite, Status.OUT_OF_STEPS, Status.NON_FINITE)
-        unseen = jnp.full_like(self.initial, jnp.inf)
-        progress = Progress(status, jnp.zeros((), jnp.int32), self.initial, unseen)
+        progress = Progress(status, jnp.zeros((), jnp.int32), self.initial, None)
         return self.with_tolerance(progress) if stop_at_tolerance else progress
 
     def after_step(
@@ -166,7 +174,7 @@ class Referee(NamedTuple):
             _code(failed, Status.INNER_FAILED, status),
             progress.steps + good.astype(jnp.int32),
             jnp.where(good, squared, progress.squared),
-            jnp.where(squared < progress.lowest, squared, progress.lowest),
+            progress.having_seen(squared).lowest,
         )
         return self.with_tolerance(progress) if stop_at_tolerance else progress
 

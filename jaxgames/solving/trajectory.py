@@ -133,12 +133,11 @@ class _Measured(NamedTuple):
 
 
 def _measured_step(loop: Loop, before: _Measured, window_start: int) -> _Measured:
-    so_far = before.run.progress
-    turning = so_far.steps == window_start
-    record = jnp.where(
-        turning, jnp.minimum(before.record, so_far.lowest), before.record
-    )
-    so_far = so_far._replace(lowest=jnp.where(turning, jnp.inf, so_far.lowest))
+    so_far, record = before.run.progress, before.record
+    if so_far.lowest is not None:
+        turning = so_far.steps == window_start
+        record = jnp.where(turning, jnp.minimum(record, so_far.lowest), record)
+        so_far = so_far._replace(lowest=jnp.where(turning, jnp.inf, so_far.lowest))
     run = loop.step(before.run._replace(progress=so_far))
     ruler, progress = loop.referee.points, run.progress
     floor = before.floor.surveyed(
