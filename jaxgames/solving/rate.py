@@ -25,6 +25,9 @@ _MEANS = 3
 # A step that moves the point by fewer units in the last place than this is round-off.
 _ROUND_OFF_ULPS = 32
 
+# A start is warm if its residual moves it by less than this share of its size.
+_WARM = 1e-2
+
 
 def _log(x: Float[Array, ""]) -> Float[Array, ""]:
     """The logarithm of a positive number, in operations that XLA vectorises.
@@ -73,7 +76,10 @@ class Floor(NamedTuple):
         move, squared, size = jax.lax.stop_gradient((move, squared, size))
         reach = jnp.maximum(self.reach, jnp.where(squared > 0, move / squared, 0))
         ulps = min(_ROUND_OFF_ULPS, eps**-0.25)  # Half precision has few to spare.
-        level = jnp.where(reach > 0, (ulps * eps) ** 2 * size / reach, 0)
+        # After a warm start the doubtful band lies too low to catch amplified rounding.
+        warm = self.doubtful[1] * reach < eps**1.5 * _WARM**2 * size
+        lost = jnp.where(warm, eps**1.5 * size, (ulps * eps) ** 2 * size)
+        level = jnp.where(reach > 0, lost / reach, 0)
         return self._replace(reach=reach, level=level)
 
     def reached_by(self, squared: Float[Array, ""]) -> Bool[Array, ""]:

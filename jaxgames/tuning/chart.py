@@ -88,4 +88,10 @@ def chart_for(
     idle = np.where(np.isnan(known.defaults), 1 / scale, known.defaults)
     held = np.where(np.isnan(known.fixed) & ~roles.matters, idle, known.fixed)
     low, high = np.array([_LIMITS[kind] for kind in roles.kinds]).T * np.isnan(held)
+    sized = known.largest * np.where(roles.kinds == SIGNED, 2 / _SMALLEST, 1)
+    bound = np.where(powers > 0, np.log(sized), np.inf)
+    low, high = (
+        np.maximum(low, np.where(roles.kinds == SIGNED, -bound, low)),
+        np.minimum(high, bound),
+    )
     return Chart(held, roles.kinds, scale**-powers, reach, low, high)

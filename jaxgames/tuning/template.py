@@ -58,11 +58,15 @@ class Template(_ByValue):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Hyperparameters(_ByValue):
-    """A template, and what is known of its values: NaN where nothing is."""
+    """A template, and what is known of its values: NaN where nothing is.
+
+    `largest` bounds each value that has a unit, such as a step size, in that unit.
+    """
 
     template: Template
     fixed: np.ndarray
     defaults: np.ndarray
+    largest: float = np.inf
 
     @functools.cached_property
     def example(self) -> Method:

@@ -1,5 +1,6 @@
 """The hyperparameters that minimise the worst-case spectral radius."""
 
+import dataclasses
 import functools
 import inspect
 import warnings
@@ -14,7 +15,7 @@ from ..certificates import Prover
 from ..estimation import Spectrum, enclosing_region
 from ..methods import Method
 from ..regions import Eigenvalues, Polygon, Region
-from ..spectral import nullity
+from ..spectral import Linearization, is_on_face, nullity
 from ..spectral.host import host_radius
 from ..spectral.precision import on_host
 from ..spectral.reading import Target, checked_target, kind_on, reading_for
@@ -26,6 +27,9 @@ from .noisy import tune_under_floor
 from .result import Tuning
 from .study import Study
 from .template import Hyperparameters, hyperparameters
+
+# In units of 1 / L. A longer step leaves the face unless the error is already tiny.
+_LONGEST_ON_A_FACE = 10.0
 
 
 def tune(
@@ -130,6 +134,8 @@ def tune_one(known: Hyperparameters, study: Study, margin: float) -> Tuning:
     margin, target = float(real("margin", minimum=0)(margin)), study.target
     with on_host():
         known = _readable(known, target)
+        if isinstance(target, Linearization) and is_on_face(target):
+            known = dataclasses.replace(known, largest=_LONGEST_ON_A_FACE)
         if _by_modes(known.example, target):
             _, values, margin_rate = FewModes.of(known, study.region(margin)).tune()
             is_global = True

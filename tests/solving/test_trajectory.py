@@ -111,6 +111,15 @@ class TestRate:
         assert rates[0].dtype == dtype
         np.testing.assert_allclose(*rates, atol=1e-3 if dtype == np.float32 else 1e-5)
 
+    @pytest.mark.slow
+    def test_amplified_round_off_after_a_warm_start_does_not_fool_it(self):
+        game = jg.problems.river_basin()
+        method = jg.Momentum(0.3689614379, -2.269545662e-05, alternating=True)
+        start = jax.tree.map(lambda x: x + 1e-5, game.solution)
+        run = jg.trajectory(game, method, start, 3000, points=False, tol=0)
+        radius = jg.spectral_radius(method, jg.linearize(game, game.solution))
+        np.testing.assert_allclose(run.rate, radius, atol=1e-3)
+
     def test_cancellation_inside_the_field_does_not_fool_it(self):
         game = jg.vector_field(lambda z: (z + 0.1) + 0.2 - 0.3)
         run = jg.trajectory(game, jg.GDA(0.1), 1, 3000)

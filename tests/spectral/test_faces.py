@@ -139,6 +139,15 @@ def test_rock_paper_scissors_is_a_rotation_in_the_plane_of_each_simplex():
         jg.linearize(game, (np.eye(3)[0], np.eye(3)[1]))
 
 
+@pytest.mark.slow
+def test_settings_tuned_on_a_face_also_work_from_some_way_off():
+    game = jg.problems.matrix_game([[0, 1, -1], [-1, 0, 1], [1, -1, 0]])
+    best = jg.tune(jg.Extragradient, jg.linearize(game, game.solution))
+    start = np.array([0.5, 0.3, 0.2]), np.array([0.2, 0.5, 0.3])
+    found = jg.solve(game, best.method, start, tol=1e-9)
+    assert best.rate < 0.2 and found.converged and found.steps < 60
+
+
 def test_a_zero_multiplier_is_said_to_be_ambiguous():
     game = jg.vector_field(lambda z, b: z - b, projection=lambda z: jnp.maximum(z, 0))
     for z in ([1.0, 0.0], [1.0, 1e-7]):
