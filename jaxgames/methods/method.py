@@ -81,4 +81,9 @@ def checked_method(method: Any) -> Method:
     if isinstance(getattr(method, "method", None), Method):
         name = type(method).__name__
         raise TypeError(f"method must be a Method, got a {name}. Pass its .method.")
+    if hasattr(method, "init") and hasattr(method, "update"):
+        raise TypeError(
+            "method must be a Method, got an optax transformation. Wrap it: "
+            "jaxgames.from_optax(optimizer)."
+        )
     raise TypeError(f"method must be a jaxgames.Method, got {method!r}.")

@@ -298,6 +298,8 @@ def test_refusals_name_the_remedy(optimizer, state, target, message):
 
 
 def test_bad_arguments():
+    with pytest.raises(TypeError, match="from_optax"):
+        jg.spectral_radius(optax.sgd(0.1), REGION)
     with pytest.raises(TypeError, match="optax transformation"):
         jg.from_optax(optax.adam)
     with pytest.raises(TypeError, match="a method already"):
