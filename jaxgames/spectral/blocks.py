@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
@@ -12,6 +12,7 @@ from ..recurrence import (
     Evaluation,
     Expression,
     Reading,
+    Recurrence,
     Stage,
     answer,
     evaluation,
@@ -42,11 +43,11 @@ class Products(NamedTuple):
     @np.errstate(all="ignore")
     def radii(self) -> Float[np.ndarray, " batch"]:
         """The spectral radius for each step; infinite where a matrix is not finite."""
-        finite = np.isfinite(self.matrices).all(axis=(1, 2))
+        finite: Any = np.isfinite(self.matrices).all(axis=(1, 2))
         values = np.linalg.eigvals(np.where(finite[:, None, None], self.matrices, 0))
         if self.resting:
             values = np.take_along_axis(values, self.moving(values), axis=1)
-        radii = abs(values).max(axis=1, initial=0) ** (1 / self.period)
+        radii = np.abs(values).max(axis=1, initial=0) ** (1 / self.period)
         return np.where(finite, radii * np.exp(self.log_scale / self.period), np.inf)
 
 
@@ -58,20 +59,49 @@ def products_of(reading: Reading, local: Linearization) -> Products:
     players = local.players or (len(jacobian),)
     # Without players all are treated alike, and the first has all the variables.
     players += (0,) * (len(cycle[0].point) - len(players))
+    product, log_scale = _product(reading.recurrence, evaluate, jacobian, players)
+    batch = max(map(len, reading.settings), default=1)
+    product = np.broadcast_to(product, (batch, *product.shape[1:]))
+    return Products(product, log_scale + np.zeros(batch), len(cycle), nullity(local))
+
+
+@functools.lru_cache(maxsize=256)
+@np.errstate(all="ignore")
+def rests(recurrence: Recurrence) -> bool:
+    """Whether every player can stand still where the field is zero, at any settings.
+
+    With weight decay none can. It is tried at settings that have nothing special.
+    """
+    rng, players = np.random.default_rng(0), len(recurrence.cycle[0].point)
+    evaluate = Evaluation(lambda _: rng.uniform(0.1, 0.4, 1), np)
+    zero = np.zeros((players, players))
+    product, log_scale = _product(recurrence, evaluate, zero, (1,) * players)
+    matrix = product[0] * np.exp(log_scale)
+    if not np.isfinite(matrix).all():
+        return False
+    still = np.linalg.svdvals(matrix - np.eye(len(matrix))) < 1e-11
+    return bool(still.sum() >= players)
+
+
+@functools.lru_cache(maxsize=4096)
+def _weights(row: Expression) -> list[tuple[Atom, Expression]]:
+    return [(x, row.weight(x)) for x in sorted(row.atoms) if x.is_vector]
+
+
+def _product(
+    recurrence: Recurrence,
+    evaluate: Evaluation,
+    jacobian: np.ndarray,
+    players: Sequence[int],
+) -> tuple[Matrices, Any]:
+    cycle = recurrence.pruned.cycle
     step = functools.cache(lambda stage: _step(stage, evaluate, jacobian, players))
     product, log_scale = step(cycle[0]), 0.0
     for stage in cycle[1:]:
         product = step(stage) @ product
         size = np.maximum(abs(product).max(axis=(1, 2)), np.finfo(float).tiny)
         product, log_scale = product / size[:, None, None], log_scale + np.log(size)
-    batch = max(map(len, reading.settings), default=1)
-    product = np.broadcast_to(product, (batch, *product.shape[1:]))
-    return Products(product, log_scale + np.zeros(batch), len(cycle), nullity(local))
-
-
-@functools.lru_cache(maxsize=4096)
-def _weights(row: Expression) -> list[tuple[Atom, Expression]]:
-    return [(x, row.weight(x)) for x in sorted(row.atoms) if x.is_vector]
+    return product, log_scale
 
 
 def _step(

@@ -13,10 +13,16 @@ from .._trees import HIGHEST
 from ..methods.method import Method, MethodState
 from ..recurrence import Reading, evaluation
 from .linear_games import MatrixGame, join
-from .linearization import Linearization, kernel_projector
-from .matrices import matrix_radius, matrix_radius_error
+from .linearization import Linearization, kernel_projector, with_fields
+from .matrices import ROUNDING, matrix_radius, matrix_radius_error
 from .precision import cast, working_dtype
-from .reading import on_whole_game, reading_for, seen_by
+from .reading import (
+    has_face,
+    may_move_along_kernel,
+    on_whole_game,
+    reading_for,
+    seen_by,
+)
 
 
 class WholeStep(eqx.Module):
@@ -157,7 +163,25 @@ def whole_step(method: Method, local: Linearization, dtype: Any = None) -> Whole
     dtype = working_dtype(method, local) if dtype is None else dtype
     local = seen_by(method, local)
     reading = on_whole_game(method, local)
-    return WholeStep(reading.in_precision(dtype), cast(local, dtype))
+    step = WholeStep(reading.in_precision(dtype), cast(local, dtype))
+    if has_face(local) or not may_move_along_kernel(reading, local):
+        return step
+    kernel = _kernel_at_rest(step)
+    return WholeStep(step.reading, with_fields(step.local, _kernel=kernel))
+
+
+@eqx.filter_jit
+def _kernel_at_rest(step: WholeStep) -> Float[Array, "d d"]:
+    """The kernel's projector; or zero if the step moves there, so that it counts."""
+    kernel, zero = kernel_projector(step.local), jnp.zeros_like(step.local.matrix)
+    assert kernel is not None
+    idle = WholeStep(step.reading, with_fields(step.local, matrix=zero))
+    matrix, log_scale = idle.product(without_kernel=False)
+    mix = np.random.default_rng(0).normal(size=len(zero)).astype(zero.dtype)
+    before = idle._entries(idle._first(jnp.matmul(kernel, mix, precision=HIGHEST)))
+    after = jnp.matmul(matrix, before, precision=HIGHEST) * jnp.exp(log_scale)
+    eps = ROUNDING * step.period * float(jnp.finfo(zero.dtype).eps)
+    return jnp.where(abs(after - before).max() <= eps * abs(before).max(), kernel, 0)
 
 
 @moves_data

@@ -28,7 +28,7 @@ Lists: TypeAlias = dict[Family, Games]
 def plane_games(eigenvalues: object) -> Games:
     """The plane games that multiply by these numbers."""
     values = np.asarray(eigenvalues, complex)
-    return np.column_stack([values.real, abs(values.imag), values.real])
+    return np.column_stack([np.real(values), abs(np.imag(values)), np.real(values)])
 
 
 def alone(reading: Reading) -> Reading:

@@ -50,7 +50,7 @@ def decompose(matrix: Float[Array, "d d"]) -> Decomposition:
     if not traced and not null.any():
         return whole
 
-    def product(a: Array, b: Array) -> Array:
+    def product(a: Any, b: Any) -> Array:
         return jnp.matmul(a, b, precision=HIGHEST) if traced else a @ b
 
     # A row or column that is merely small is not rounding error.

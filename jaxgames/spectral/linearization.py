@@ -8,7 +8,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import PyTreeDef
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
@@ -19,7 +18,7 @@ from ..solving.faces import Face
 from .kernel import decompose, is_eig_slow
 from .planes import Planes, split
 
-_Layout: TypeAlias = tuple[PyTreeDef, tuple[tuple[int, ...], ...]]
+_Layout: TypeAlias = tuple[Any, tuple[tuple[int, ...], ...]]
 
 
 def refuse_large(rows: int) -> None:
@@ -90,8 +89,9 @@ class Linearization(Printable):
         self._whole = self._face = None
         self.eigenvalues, self._sigma, self._modes, self._kernel = decompose(J)
         self._avoids_eig = is_traced(J) and is_eig_slow()
-        may_split = players is not None and len(players) == 2 and not is_traced(J)
-        self._planes = split(J, players[0], nullity(self)) if may_split else None
+        self._planes = None
+        if players is not None and len(players) == 2 and not is_traced(J):
+            self._planes = split(J, players[0], nullity(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of the first release has fewer fields, and may have a false kernel.

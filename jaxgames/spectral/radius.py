@@ -19,7 +19,14 @@ from .envelope import largest
 from .linearization import Linearization, avoids_eig, moving_eigenvalues
 from .mode_step import Plane
 from .precision import cast, working_dtype
-from .reading import Target, checked_target, has_face, reading_for, seen_by
+from .reading import (
+    Target,
+    checked_target,
+    has_face,
+    may_move_along_kernel,
+    reading_for,
+    seen_by,
+)
 from .search import Listed, Modes
 from .split import split_modes
 
@@ -39,8 +46,8 @@ def spectral_radius(method: Method, target: Target) -> Float[Array, ""]:
         target: A region, for the worst case over it, or a linearisation. Alternating
             methods and per-player step sizes need `Bilinear`, `ConvexConcave` or a
             linearisation. For methods that use `J'`, a set of eigenvalues stands for
-            normal matrices. A singular Jacobian's kernel, along which nothing
-            moves, is left out.
+            normal matrices. A singular Jacobian's kernel is left out, unless the
+            method moves along it, as weight decay does.
 
     Returns:
         The radius; NaN for a traced region that has no meaning, such as `mu > L`.
@@ -80,7 +87,7 @@ def analysis(method: Method, target: Target, dtype: Any = None) -> Modes | Whole
     reading = reading_for(method, target)
     if isinstance(target, Linearization):
         target, recurrence = seen_by(method, target), reading.steady.recurrence
-        if has_face(target):
+        if has_face(target) or may_move_along_kernel(reading, target):
             return whole_step(method, target, dtype)
         if recurrence is None or recurrence.kind != "eigenvalues" or avoids_eig(target):
             modes = split_modes(reading, target, dtype)

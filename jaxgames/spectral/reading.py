@@ -11,8 +11,9 @@ import numpy as np
 from ..methods.method import Method, checked_method
 from ..recurrence import Kind, Reading, Unreadable, is_built_in, read
 from ..regions import Bilinear, ConvexConcave, Eigenvalues, Polygon, Region
+from .blocks import rests
 from .constrained import as_seen_by
-from .linearization import Linearization, face_of, zero_point
+from .linearization import Linearization, face_of, kernel_projector, zero_point
 
 Target: TypeAlias = Region | Linearization
 
@@ -119,5 +120,14 @@ def kind_on(method: Method, target: Target) -> Kind | Literal["matrix"]:
     """What of the Jacobian the rate depends on; `"matrix"` if all its entries do."""
     if isinstance(target, Linearization) and has_face(seen_by(method, target)):
         return "matrix"
-    recurrence = reading_for(method, target).steady.recurrence
-    return "matrix" if recurrence is None else recurrence.kind
+    reading = reading_for(method, target)
+    if isinstance(target, Linearization) and may_move_along_kernel(reading, target):
+        return "matrix"
+    return "matrix" if reading.steady.recurrence is None else reading.recurrence.kind
+
+
+def may_move_along_kernel(reading: Reading, local: Linearization) -> bool:
+    """Whether the game has a kernel on which the step is not known to stand still."""
+    if kernel_projector(local) is None:
+        return False
+    return reading.steady.recurrence is None or not rests(reading.recurrence)

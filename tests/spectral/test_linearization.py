@@ -2,6 +2,7 @@
 
 import pickle
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -139,3 +140,31 @@ def test_a_game_that_only_nearly_splits_is_left_whole():
     graded[1:9, 1:9] = J + np.diag([0.1] + [0] * 7)
     assert planes_of(jg.Linearization(graded, (5, 5))) is None
     assert planes_of(jg.Linearization([[1, 1], [-1, -1]], (1, 1))) is None
+
+
+class Decaying(jg.Equation):
+    """Momentum with weight decay, which moves where the field is zero."""
+
+    step_size: float
+    decay: float
+    alternating: bool = eqx.field(default=False, static=True)
+
+    def update(self, F, z, velocity=0):
+        velocity = 0.3 * velocity - self.step_size * (F(z) + self.decay * z)
+        return z + velocity, velocity
+
+
+@pytest.mark.parametrize("alternating", [False, True])
+def test_a_kernel_counts_if_the_method_moves_along_it(alternating):
+    J = np.array([[1.0, 0, 0.5], [0, 0, 0], [-0.5, 0, 1]])
+    local, plane = jg.Linearization(J, (2, 1)), jg.Linearization(J[::2, ::2], (1, 1))
+    slowest = abs(np.roots([1, -(1.3 - 0.5 * 0.01), 0.3])).max()
+    found = jg.spectral_radius(Decaying(0.5, 0.01, alternating), local)
+    assert float(found) == pytest.approx(slowest, rel=1e-12)
+    without = (
+        float(jg.spectral_radius(Decaying(0.5, 0.0, alternating), local)),
+        float(
+            jg.spectral_radius(jg.Momentum(0.5, 0.3, alternating=alternating), plane)
+        ),
+    )
+    assert without[0] == pytest.approx(without[1], rel=1e-12) and without[0] < 0.9
