@@ -132,8 +132,8 @@ def recommend(
     known = [hyperparameters(method, {}) for method in methods]
     study = Study(target)
     with tqdm(known, "Tuning", unit="method", leave=False, disable=not progress) as bar:
-        found = [_offer(each, tune_one(each, study, margin)) for each in bar]
-    tunings = tuple(sorted(found, key=_cost))
+        found = [_entry(each, study, margin) for each in bar]
+    tunings, perturbed = zip(*sorted(found, key=lambda x: _cost(x[0])), strict=True)
     concerns += _instability(target)
     if not tunings[0].converges:
         concerns.append("None of the methods tried converges, whatever its settings.")
@@ -149,20 +149,17 @@ def recommend(
         notes.append(f"The settings are tuned with a safety margin of {margin:.0%}.")
     if not isinstance(target, Bilinear):
         notes.append("The rates are local: they hold near a solution, in the long run.")
-    perturbed = tuple(
-        max(t.rate, rate_if_off(t.method, study, OFF_BY)) if t.converges else math.nan
-        for t in tunings
-    )
     return Ranking(tunings, *_optimum(target), (*concerns, *notes), perturbed)
 
 
-def _offer(known: Hyperparameters, tuning: Tuning) -> Tuning:
-    """The tuning; with NaN for each tuned number if it does not converge.
+def _entry(known: Hyperparameters, study: Study, margin: float) -> tuple[Tuning, float]:
+    """A tuning, and its rate if the game is off; NaNs if it does not converge.
 
     The least radius then belongs to a method that stands still, which helps nobody.
     """
+    tuning = tune_one(known, study, margin)
     if tuning.converges:
-        return tuning
+        return tuning, max(tuning.rate, rate_if_off(known, tuning, study, OFF_BY))
 
     def blank(found: Any, example: Any) -> Any:
         is_tuned = eqx.is_inexact_array(found) and not np.array_equal(found, example)
@@ -170,7 +167,7 @@ def _offer(known: Hyperparameters, tuning: Tuning) -> Tuning:
 
     method = jax.tree.map(blank, tuning.method, known.example)
     settings = dict(zip(known.template.names, known.fixed.tolist(), strict=True))
-    return dataclasses.replace(tuning, method=method, settings=settings)
+    return dataclasses.replace(tuning, method=method, settings=settings), math.nan
 
 
 def _caveat(spectrum: Spectrum) -> str:

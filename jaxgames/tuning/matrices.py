@@ -151,7 +151,7 @@ def chart_on(
 
     def radii(values: Values, factor: float) -> np.ndarray:
         # Not the zero game, which would be all kernel.
-        matrix = np.asarray(local.matrix) * (max(factor, 1e-30) / scale)
+        matrix = local.matrix * (max(factor, 1e-30) / scale)
         return OnGame(known, with_matrix(local, matrix)).radii(values)
 
     return chart_for(known, roles_of(known, radii), scale, spread * _HIDDEN_SCALE)

@@ -25,7 +25,7 @@ from ..spectral.mode_step import mode_step
 from ..spectral.outline import family_on, landmarks
 from ..spectral.precision import host_jit
 from ..spectral.radius import confirmed_radius, worst_mode
-from ..spectral.reading import kind_on, on_any_game
+from ..spectral.reading import on_any_game, reading_for
 from ..spectral.search import Listed
 from .batches import Batches
 from .chart import Chart, Values, chart_for
@@ -118,6 +118,15 @@ def _in_region(template: Template, search: Callable) -> Callable[..., Array]:
     return host_jit(worst)
 
 
+def worst_in(
+    template: Template, values: Values, region: Region, *, finely: bool = False
+) -> tuple[float, Games]:
+    """The radius on a region and its worst game, by the usual search or a finer one."""
+    search = _in_region(template, confirmed_radius if finely else worst_mode)
+    found = np.asarray(search(values, region))
+    return np.inf if np.isnan(found[3]) else float(found[3]), found[None, :3]
+
+
 def _is_sampled(method: Method, family: Family) -> bool:
     """Whether a region's worst mode may lie where level sets do not reach."""
     reading = on_any_game(method)
@@ -166,7 +175,7 @@ class FewModes:
     @classmethod
     def of(cls, known: Hyperparameters, region: Region) -> "FewModes":
         """The modes of a region."""
-        family = family_on(kind_on(known.example, region), region)
+        family = family_on(reading_for(known.example, region).recurrence.kind, region)
         if isinstance(region, Eigenvalues):
             return cls(known, "eigenvalue", plane_games(region.values))
         games = np.asarray(landmarks(region, family))
@@ -175,21 +184,18 @@ class FewModes:
     def _radii(self, values: Values, games: Games) -> np.ndarray:
         return self._evolution.radii(values, _data(self._evolution, games))
 
-    def _searched(self, values: Values, search: Callable) -> tuple[float, Games]:
-        found = np.asarray(_in_region(self._template, search)(values, self._region))
-        return np.inf if np.isnan(found[3]) else float(found[3]), found[None, :3]
-
     def _confirmed(self, values: Values) -> tuple[float, Games]:
         """`worst`; but where that samples, convergence needs a finer search too."""
         found = self.worst(values)
-        if not self._is_sampled or found[0] >= 1:
+        if self._region is None or not self._is_sampled or found[0] >= 1:
             return found
-        return max(found, self._searched(values, confirmed_radius), key=lambda x: x[0])
+        second = worst_in(self._template, values, self._region, finely=True)
+        return max(found, second, key=lambda x: x[0])
 
     def worst(self, values: Values) -> tuple[float, Games]:
         """The radius on the whole target, and the mode at which it is reached."""
         if self._region is not None:
-            return self._searched(values, worst_mode)
+            return worst_in(self._template, values, self._region)
         # Narrowing the list down takes less time than compiling a second kernel.
         games = self._all
         while len(games) > 1:

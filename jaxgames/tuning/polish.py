@@ -42,7 +42,7 @@ def _model(products: Products) -> _Model:
         return _Model(np.array([np.inf]), np.zeros((1, len(matrices) - 1)))
     values, right = np.linalg.eig(matrices[0])
     outer = products.moving(values[None])[0]
-    outer = outer[values[outer].imag >= 0]
+    outer = outer[np.imag(values[outer]) >= 0]
     outer = outer[np.argsort(-abs(values[outer]))[:_OUTER]]
     picks = np.eye(len(values))[:, outer]
     try:

@@ -64,7 +64,7 @@ class Tuning(eqx.Module):
         hidden = [
             f"{name}={show(value)}"
             for name, value in self.settings.items()
-            if not np.array_equal(getattr(self.method, name, None), value)
+            if not np.array_equal(getattr(self.method, name, np.nan), value)
         ]
         return repr(self.method) + (f" from {', '.join(hidden)}" if hidden else "")
 

@@ -1,6 +1,7 @@
 """A target, with what tuning derives from it, each found once for all methods."""
 
 import functools
+from typing import Any
 
 import jax
 import numpy as np
@@ -25,7 +26,7 @@ class Study:
     def __init__(self, target: Target) -> None:
         target = jax.tree.map(np.asarray, target)
         types = (x.real.dtype for x in jax.tree.leaves(target) if x.dtype.kind in "fc")
-        self.dtype = min(types, key=lambda x: x.itemsize, default=np.dtype(float))
+        self.dtype: Any = min(types, key=lambda x: x.itemsize, default=np.dtype(float))
         self.target: Target = cast(target, np.float64)
         self._wider: dict[float, list[Study]] = {}
 
@@ -59,7 +60,7 @@ class Study:
         return self._wider[margin] if margin else [self]
 
     @functools.cached_property
-    def _eig(self) -> tuple[np.ndarray, np.ndarray]:
+    def _eig(self) -> tuple[Any, Any]:
         return np.linalg.eig(np.asarray(self.local.matrix))
 
     def imitation(self, kind: str) -> Games:

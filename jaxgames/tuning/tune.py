@@ -21,8 +21,9 @@ from ..spectral.precision import on_host
 from ..spectral.reading import Target, checked_target, kind_on, reading_for
 from .batches import Batches
 from .certified import tune_certified
+from .chart import Values
 from .matrices import tune_on_matrices
-from .modes import FewModes, reads_on_planes
+from .modes import FewModes, reads_on_planes, worst_in
 from .noisy import tune_under_floor
 from .result import Tuning
 from .study import Study
@@ -146,7 +147,7 @@ def tune_one(known: Hyperparameters, study: Study, margin: float) -> Tuning:
             if nullity(study.local) and margin_rate > 1 - 8 * np.finfo(study.dtype).eps:
                 margin_rate = max(margin_rate, 1.0)
         method = known.template(values.tolist())
-        rate = host_radius(method, target) if margin else margin_rate
+        rate = _radius(known, values, target) if margin else margin_rate
     settings = dict(zip(known.template.names, values.tolist(), strict=True))
     return Tuning(method, rate, max(rate, margin_rate), is_global, settings)
 
@@ -173,9 +174,20 @@ def _by_modes(method: Method, target: Target) -> bool:
     return kind_on(method, target) == "eigenvalues" and reads_on_planes(method)
 
 
-def rate_if_off(method: Method, study: Study, share: float) -> float:
-    """The worst radius on the target widened by a share, as by a margin."""
+def _radius(known: Hyperparameters, values: Values, target: Target) -> float:
+    """The radius at some values, by no program but those that tuning has compiled."""
+    if isinstance(target, Region) and not isinstance(target, Eigenvalues):
+        return worst_in(known.template, values, target)[0]
+    return host_radius(known.template(values.tolist()), target)
+
+
+def rate_if_off(
+    known: Hyperparameters, tuning: Tuning, study: Study, share: float
+) -> float:
+    """A tuning's worst radius on the target widened by a share, as by a margin."""
     with on_host():
-        if _by_modes(method, study.target):
-            return host_radius(method, study.region(share))
-        return max(host_radius(method, each.target) for each in study.games(share))
+        known = _readable(known, study.target)
+        values = np.array([tuning.settings[name] for name in known.template.names])
+        if _by_modes(known.example, study.target):
+            return _radius(known, values, study.region(share))
+        return max(_radius(known, values, x.target) for x in study.games(share))

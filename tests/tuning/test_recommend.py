@@ -53,6 +53,13 @@ def test_it_shows_how_fragile_each_setting_is():
     assert exact.perturbed_rates[0] == pytest.approx(0.05, abs=1e-4)
 
 
+def test_fragility_keeps_a_kernel_that_was_rounded_to_float32():
+    B = np.outer([0.3, 0.7], [0.9, 0.1]).astype(np.float32)
+    local = jg.Linearization(np.block([[0 * B, B], [-B.T, 0 * B]]), players=(2, 2))
+    ranking = jg.recommend(local, methods=[jg.Hamiltonian], margin=0.05)
+    assert ranking.perturbed_rates[0] == pytest.approx(0.1025 / 2.1025, rel=1e-2)
+
+
 def test_an_estimated_spectrum_is_a_target():
     game = jg.problems.with_spectrum([1, 3])
     spectrum = jg.estimate_spectrum(game, game.solution)

@@ -6,11 +6,12 @@ import functools
 import jax
 import numpy as np
 import pytest
-from scipy.optimize import differential_evolution
+from scipy.optimize import differential_evolution, minimize
 
 import jaxgames as jg
 from jaxgames import regions
 from jaxgames.regions import StronglyMonotone
+from jaxgames.tuning import modes
 from tests.spectral import oracles
 
 PLAIN = {"optimism": 1, "momentum": 0}
@@ -168,6 +169,117 @@ def test_a_users_own_method():
     assert best.rate == pytest.approx(exact.max(), abs=1e-6)
     assert best.settings["first"] == method.weights[0] and "first=" in repr(best)
     assert best.rate < jg.tune(jg.Momentum, regions.Eigenvalues(values)).rate < 1
+
+
+def lookahead_radius(values, step_size, mix, steps):
+    return abs(1 - mix + mix * (1 - step_size * values) ** steps).max(0) ** (1 / steps)
+
+
+def test_a_periodic_method_that_holds_another():
+    values = np.array([[1j], [0.1 + 2j]])
+    best = jg.tune(
+        jg.Lookahead(jg.GDA(1.0), steps=4), regions.Eigenvalues(values[:, 0])
+    )
+    assert best.method.steps == 4 and best.settings.keys() == {"mix", "step_size"}
+    exact = lookahead_radius(values, steps=4, **best.settings).item()
+    assert best.rate == pytest.approx(exact, abs=1e-10)
+    grid = np.meshgrid(np.linspace(0, 1.5, 600), np.linspace(0, 1, 600))
+    assert best.rate <= lookahead_radius(values, *map(np.ravel, grid), 4).min() < 1
+
+
+class Cyclic(jg.Equation):
+    """One long step in each period."""
+
+    short: float
+    long: float
+    period: float
+
+    def update(self, F, z):
+        is_long = F.count % self.period == 0
+        return z - jax.numpy.where(is_long, self.long, self.short) * F(z)
+
+
+@pytest.mark.parametrize("period", [2, np.int64(2), 2.0], ids=repr)
+def test_a_period_stays_concrete(period):
+    def build(short, long, period):
+        return Cyclic(short, long, period)
+
+    best = jg.tune(build, regions.Eigenvalues([1, 4, 5.5, 10]), period=period)
+    # The two steps are one over the roots of Chebyshev's polynomial.
+    assert_rate(best, (1 / (2 * (11 / 9) ** 2 - 1)) ** 0.5)
+
+
+@pytest.mark.slow
+def test_a_long_period_on_a_region():
+    best = jg.tune(jg.Lookahead(jg.GDA(1.0), steps=12), regions.Bilinear(1, 2))
+    values = 1j * np.linspace(1, 2, 100_001)
+    exact = lookahead_radius(values, steps=12, **best.settings)
+    assert best.rate == pytest.approx(exact, abs=1e-8)
+    grid = map(np.ravel, np.meshgrid(*[np.linspace(0, 1, 200)] * 2))
+    assert best.rate <= lookahead_radius(values[::500, None], *grid, 12).min() < 1
+
+
+class Preconditioned(jg.Equation):
+    """A step size for each coordinate, so that no region decides its rate."""
+
+    step_size: float
+
+    def update(self, F, z):
+        scale = np.array([1e3, 4e3, 9e3])
+        return z - self.step_size * jg.methods.point.Point(
+            jax.tree.map(lambda x: scale * x, F(z).tree)
+        )
+
+
+def test_a_method_that_has_no_radius_on_a_region():
+    J = np.array([[2.0, 1, 0], [1, 2, 1], [0, 1, 2]])
+    low, _, high = np.sort(np.linalg.eigvals(np.array([[1], [4], [9]]) * J))
+    best = jg.tune(Preconditioned, jg.Linearization(J))
+    assert_rate(best, (high - low) / (high + low))
+
+
+def alternating_gda_radius(a, b, c, step_size):
+    """In extended precision, from the trace and the determinant less those of 1."""
+    a, b, c = (np.longdouble(step_size) * x for x in (a, b, c))
+    p, q = a + c + b * b, a * c + b * b
+    gap = np.sqrt(p * p / 4 - q + 0j)
+    return np.maximum(abs(1 - p / 2 + gap), abs(1 - p / 2 - gap))
+
+
+@pytest.mark.parametrize("mu", [0.1, 1e-5, 1e-8])
+def test_no_narrow_peak_hides_a_divergent_setting(mu):
+    best = jg.tune(jg.GDA, regions.ConvexConcave(mu, 1), alternating=True)
+    step_size = float(best.method.step_size)
+    near = 1 / step_size + np.geomspace(1e-10, 0.1, 60) * [[1], [-1]]
+    curvatures = np.append(np.geomspace(mu, 1, 200), [1 / step_size, *near.ravel()])
+    a, c = np.meshgrid(*[curvatures.clip(mu, 1)] * 2)
+    b = np.sqrt((1 - np.maximum(a, c)) * (1 + np.minimum(a, c)))
+    b = b * np.linspace(0, 1, 5)[:, None, None]
+    assert_rate(best, float(alternating_gda_radius(a, b, c, step_size).max()))
+    assert best.converges and 1 - best.rate > 1.36 * mu
+
+
+def test_a_sampled_search_is_confirmed(monkeypatch):
+    monkeypatch.setattr(modes, "worst_mode", lambda *_: (0.5, (0.5, 0.0, 0.5)))
+    best = jg.tune(jg.GDA, regions.ConvexConcave(0.1, 1), alternating=True)
+    assert_rate(best, 0.863496)
+
+
+def test_a_large_matrix_is_searched_locally():
+    noise = np.random.default_rng(0).normal(0, 0.15, (40, 40))
+    J, eye = noise - noise.T + 0.1 * noise @ noise.T, np.eye(40)
+    best = jg.tune(jg.Momentum, jg.Linearization(J, (20, 20)), alternating=True)
+    lower = np.pad(J[20:, :20], [(20, 0), (0, 20)])
+
+    def radius(eta, beta):
+        known = np.hstack([(1 + beta) * eye - eta * (J - lower), -beta * eye])
+        step = np.vstack([np.linalg.solve(eye + eta * lower, known), np.eye(40, 80)])
+        return abs(np.linalg.eigvals(step)).max()
+
+    found = [*best.settings.values()]
+    other = minimize(lambda x: radius(*x), [0.3, -0.2], method="Nelder-Mead")
+    assert not best.is_global and best.rate == pytest.approx(radius(*found), abs=1e-10)
+    assert 1 - best.rate >= (1 - other.fun) * (1 - 1e-3) > 0
 
 
 def test_a_margin_keeps_off_the_cliff():
