@@ -41,7 +41,7 @@ def decompose(matrix: Float[Array, "d d"]) -> Decomposition:
     eps = float(np.finfo(dtype).eps)
     # Entries are rounded one by one, and the SVD adds its own error in float64.
     noise = max(eps * rows**0.5, _EPS * rows)
-    full = matrix if traced else np.asarray(matrix, np.float64)
+    full: Any = matrix if traced else np.asarray(matrix, np.float64)
     fixed = jax.lax.stop_gradient(full) if traced else full
     eigenvalues = xp.linalg.eigvals(full).astype(np.result_type(dtype, np.complex64))
     sigma = xp.linalg.svdvals(fixed)

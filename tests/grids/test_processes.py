@@ -15,6 +15,7 @@ import xarray as xr
 from xarray.testing import assert_identical
 
 import jaxgames as jg
+from jaxgames.grids import engine
 from tests.grids import worker
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
@@ -46,8 +47,11 @@ np.testing.assert_allclose(ds["rate"], 1 - etas, 1e-6)
 
 
 @functools.cache
-def on_one_device(name):
-    return worker.SWEEPS[name]()
+def on_one_device(name, chunks=engine._CPU_CHUNKS):
+    """An unbroken run. A chunk's shape decides the program, and so its rounding."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(engine, "_CPU_CHUNKS", chunks)
+        return worker.SWEEPS[name]()
 
 
 @contextlib.contextmanager
@@ -155,7 +159,7 @@ def test_a_lost_host_costs_only_chunks_in_flight(tmp_path):
     for status, again in outcomes:
         assert status == 0 and again and not set(again) & set(written)
     found = jg.open_sweep(tmp_path / "trajectories")
-    assert_identical(found, on_one_device("trajectories"))
+    assert_identical(found, on_one_device("trajectories", 40))
 
 
 @pytest.mark.parametrize(
@@ -178,5 +182,6 @@ def test_killed_at_random_and_resumed_on_other_devices(tmp_path, name, kills):
     assert written and len(set(written)) == len(written)
     with pytest.warns(UserWarning, match="unfinished"):
         assert not jg.open_sweep(tmp_path / name)["computed"].all()
-    assert_identical(worker.SWEEPS[name](store=tmp_path / name), on_one_device(name))
+    found = worker.SWEEPS[name](store=tmp_path / name)
+    assert_identical(found, on_one_device(name, 20 * kills))
     assert not list(tmp_path.rglob("*.partial"))
