@@ -1,8 +1,8 @@
-"""What the examples share: the training loop, the digits, scores and output."""
+"""What the examples share: the training loop, the search, the digits and output."""
 
 import argparse
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +57,34 @@ def train(
             watch(int(stop), params)
             bar.update(int(stop - start))
     return params
+
+
+def compare(
+    run: Callable[[float, int], Any],
+    rates: Sequence[float],
+    seeds: int,
+    cost: Callable[[Any], Any],
+) -> tuple[float, list[Any]]:
+    """The rate at which `run(rate, seed)` costs least, and the results of new seeds.
+
+    The search uses seed 0 and the results the next ones, so that luck in the search
+    does not count.
+    """
+
+    def trial(rate: float) -> tuple[float, ...]:
+        return tuple(np.nan_to_num(np.atleast_1d(cost(run(rate, 0))), nan=np.inf))
+
+    rate = min(rates, key=trial) if len(rates) > 1 else rates[0]
+    return rate, [run(rate, seed) for seed in range(1, seeds + 1)]
+
+
+def add_search(parser: argparse.ArgumentParser, rates: Sequence[float]) -> None:
+    """The options of `compare`."""
+    shown = " ".join(map(str, rates))
+    parser.add_argument(
+        "--rates", type=float, nargs="+", default=rates, help=f"to search [{shown}]"
+    )
+    parser.add_argument("--seeds", type=count, default=3, help="[3]")
 
 
 def digits() -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """What the two GAN examples share: the optimisers compared, and one training step."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -11,38 +12,57 @@ import jaxgames as jg
 from .common import Step
 
 
-def optimizers(rate: float) -> dict[str, optax.GradientTransformation]:
-    """Optimisers for the parameters `(generator, critic)`."""
-    adam = optax.adam(rate, b1=0.0, b2=0.9)
-    negative = optax.chain(
-        optax.scale_by_adam(b1=0.0, b2=0.9), jg.optax.momentum(rate, -0.5)
-    )
-    return {
-        "Adam": adam,
-        "Alternating": jg.optax.alternate(
-            {"critic": negative, "generator": negative}, ("generator", "critic")
-        ),
-        "ExtraAdam": jg.optax.extragradient(adam),
-        "Anderson": optax.chain(adam, jg.optax.anderson(memory=10)),
-        "Damped-Anderson": optax.chain(
-            adam, jg.optax.anderson(memory=10, damping=0.5, regularization=0.1)
-        ),
-    }
+def _adam(rate: Any) -> optax.GradientTransformation:
+    return optax.adam(rate, b1=0.0, b2=0.9)
 
 
-def make_step(game: jg.Game, optimizer: Any, name: str) -> Step:
+def _negative(rate: Any) -> optax.GradientTransformation:
+    scale = optax.scale_by_adam(b1=0.0, b2=0.9)
+    return optax.chain(scale, jg.optax.momentum(rate, -0.5))
+
+
+def _in_turn(each: optax.GradientTransformation) -> optax.GradientTransformation:
+    players = {"critic": each, "generator": each}
+    return jg.optax.alternate(players, ("generator", "critic"))
+
+
+def _mixed(memory: int, **options: float) -> Callable[[Any], Any]:
+    return lambda rate: optax.chain(_adam(rate), jg.optax.anderson(memory, **options))
+
+
+# For the parameters `(generator, critic)`. The rate lives in the state, so one
+# compiled step serves a whole search.
+OPTIMIZERS = {
+    name: optax.inject_hyperparams(build)
+    for name, build in {
+        "Adam": _adam,
+        "Alternating": lambda rate: _in_turn(_adam(rate)),
+        "Alternating-negative": lambda rate: _in_turn(_negative(rate)),
+        "ExtraAdam": lambda rate: jg.optax.extragradient(_adam(rate)),
+        "Anderson-10": _mixed(10),
+        "Anderson-10-damped": _mixed(10, damping=0.5, regularization=0.1),
+        "Anderson-50": _mixed(50),
+        "Anderson-150": _mixed(150),
+    }.items()
+}
+
+
+def make_step(game: jg.Game, name: str) -> Step:
     """A step on a game whose losses take `(generator, critic, data, key)`.
 
     Each step costs one evaluation of both players' gradients. So it is half a step of
     ExtraAdam, but a whole round of alternation, which takes `grad_fn`.
     """
+    optimizer = OPTIMIZERS[name](1.0)
 
     def step(params: PyTree, state: Any, data: Any, key: Array) -> tuple[PyTree, Any]:
-        def grad_fn(params: PyTree) -> PyTree:
-            return game.field(params, data, key)  # Each player's own gradient.
+        arrays, rest = eqx.partition(params, eqx.is_array)
 
-        extra = {"grad_fn": grad_fn} if name == "Alternating" else {}
-        updates, state = optimizer.update(grad_fn(params), state, params, **extra)
+        def grad_fn(arrays: PyTree) -> PyTree:  # Each player's own gradient.
+            return game.field(eqx.combine(arrays, rest), data, key)
+
+        extra = {"grad_fn": grad_fn} if name.startswith("Alternating") else {}
+        updates, state = optimizer.update(grad_fn(arrays), state, arrays, **extra)
         return eqx.apply_updates(params, updates), state
 
     return step

@@ -6,6 +6,7 @@ section 5.2, with smaller networks. It trains on 5,000 MNIST digits, or on your 
 Example: python -m examples.image_gan --images cifar10.npy --width 128 --optimizers Adam
 """
 
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -18,10 +19,20 @@ from matplotlib.figure import Figure
 
 import jaxgames as jg
 
-from .common import command_line, count, digits, save, sliced_wasserstein, train
-from .gan import make_step, optimizers
+from .common import (
+    add_search,
+    command_line,
+    compare,
+    count,
+    digits,
+    save,
+    sliced_wasserstein,
+    train,
+)
+from .gan import OPTIMIZERS, make_step
 
-LATENT, BATCH, RATE, PENALTY = 32, 32, 1e-3, 10.0
+LATENT, BATCH, PENALTY = 32, 32, 10.0
+RATES = 3e-4, 1e-3, 3e-3
 
 
 def fold(x: Array) -> Array:
@@ -172,16 +183,16 @@ def prepare(images: np.ndarray) -> np.ndarray:
     return 2 * np.random.default_rng(0).permutation(x) - 1
 
 
-def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str], float]:
+def main(argv: Sequence[str] | None = None) -> dict[str, np.ndarray]:
     """Train and draw. Returns sliced Wasserstein distances to held-out images."""
-    choices = optimizers(RATE)
     parser = command_line(__doc__, "image_gan")
     parser.add_argument("--images", type=Path, help="a .npy file [the digits]")
-    parser.add_argument("--evaluations", type=count, default=1500, help="[1500]")
+    parser.add_argument("--evaluations", type=count, default=400, help="[400]")
     parser.add_argument("--width", type=count, default=16, help="channels [16]")
-    parser.add_argument("--objectives", nargs="+", choices=GAMES, default=list(GAMES))
-    compared = ["Adam", "ExtraAdam", "Anderson"]
-    parser.add_argument("--optimizers", nargs="+", choices=choices, default=compared)
+    parser.add_argument("--objective", choices=GAMES, default="WGAN-GP")
+    compared = ["Adam", "Alternating", "ExtraAdam", "Anderson-50"]
+    parser.add_argument("--optimizers", nargs="+", choices=OPTIMIZERS, default=compared)
+    add_search(parser, RATES)
     options = parser.parse_args(argv)
     try:
         images = prepare(np.load(options.images) if options.images else digits()[0])
@@ -190,40 +201,53 @@ def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str], float]:
 
     held = min(len(images) // 5, 1000)
     unseen, data = images[:held], jnp.asarray(images[held:], dtype=float)
-    keys, shape = jax.random.split(jax.random.key(0), 4), images.shape[1:]
-    start = (
-        Generator(keys[0], shape, options.width),
-        Critic(keys[1], shape, options.width),
-    )
-    rows, columns = len(options.objectives), 1 + len(options.optimizers)
-    figure = Figure(figsize=(3 * columns, 3.2 * rows), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False)
-    scores = {}
+    shape, game = images.shape[1:], GAMES[options.objective]
+    steps = {name: make_step(game, name) for name in options.optimizers}
 
-    def report(row: int, column: int, name: str, samples: Array) -> None:
-        objective = options.objectives[row]
-        scores[objective, name] = score = sliced_wasserstein(samples, unseen)
-        print(f"{objective:<15}{name:<16} sliced Wasserstein {score:.3f}", flush=True)
+    def run(name: str, rate: float, seed: int) -> Array:
+        keys = jax.random.split(jax.random.key(seed), 4)
+        start = (
+            Generator(keys[0], shape, options.width),
+            Critic(keys[1], shape, options.width),
+        )
+        generator, _ = train(
+            steps[name],
+            OPTIMIZERS[name](rate),
+            start,
+            data,
+            steps=options.evaluations,
+            key=keys[2],
+            title=f"{name}, rate {rate:g}, seed {seed}",
+        )
+        return generator(keys[3], held)
+
+    def distance(samples: Array) -> float:
+        return sliced_wasserstein(samples, unseen)
+
+    figure = Figure(figsize=(2.4 * len(steps) + 2.4, 3), layout="constrained")
+    axes, scores = iter(figure.subplots(1, len(steps) + 1)), {}
+
+    def report(name: str, samples: list[Array], remark: str = "") -> None:
+        scores[name] = np.array([*map(distance, samples)])
+        found = f"sliced Wasserstein {scores[name].round(3)}"
+        print(f"{name:<21}{remark:<13}{found}", flush=True)
+
+    def show(name: str, samples: Array) -> None:
         tiles = np.resize(np.asarray(samples[:36]), (6, 6, *shape)).swapaxes(1, 2)
-        sheet = tiles.reshape(6 * shape[0], 6 * shape[1], -1)
-        axes[row, column].imshow((sheet + 1) / 2, cmap="gray", vmin=0, vmax=1)
-        title = f"{objective}, {name}" if column else name
-        axes[row, column].set(title=f"{title}: {score:.3f}", xticks=[], yticks=[])
+        sheet, ax = tiles.reshape(6 * shape[0], 6 * shape[1], -1), next(axes)
+        ax.imshow((sheet + 1) / 2, cmap="gray", vmin=0, vmax=1)
+        ax.set(title=f"{name}: {scores[name][0]:.3f}", xticks=[], yticks=[])
 
-    for row, objective in enumerate(options.objectives):
-        report(row, 0, "untrained", start[0](keys[3], held))
-        report(row, 0, "real data", data[:held])
-        for column, name in enumerate(options.optimizers, start=1):
-            generator, _ = train(
-                make_step(GAMES[objective], choices[name], name),
-                choices[name],
-                start,
-                data,
-                steps=options.evaluations,
-                key=keys[2],
-                title=f"{objective}, {name}",
-            )
-            report(row, column, name, generator(keys[3], held))
+    key = jax.random.key(0)
+    report("untrained", [Generator(key, shape, options.width)(key, held)])
+    report("real data", [data[:held]])
+    show("real data", data)
+    for name in steps:
+        rate, samples = compare(
+            functools.partial(run, name), options.rates, options.seeds, distance
+        )
+        report(name, samples, f"rate {rate:g}")
+        show(name, samples[0])
     figure.suptitle("Samples, and their sliced Wasserstein distance to unseen images")
     save(figure, options.picture)
     return scores

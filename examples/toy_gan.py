@@ -1,11 +1,12 @@
-"""GANs on 25 Gaussians and the Swiss roll: five optimisers at equal cost.
+"""A GAN on 25 Gaussians or the Swiss roll: eight optimisers at equal cost.
 
 After He, Zhao, Xi, Ho and Saad, Solve Minimax Optimization by Anderson Acceleration,
 section D.3, with smaller networks.
 
-Example: python -m examples.toy_gan --evaluations 5000 --seeds 1
+Example: python -m examples.toy_gan --data roll --optimizers Adam --rates 0.001
 """
 
+import functools
 import itertools
 from collections.abc import Sequence
 
@@ -18,10 +19,19 @@ from matplotlib.figure import Figure
 
 import jaxgames as jg
 
-from .common import command_line, count, save, sliced_wasserstein, train
-from .gan import make_step, optimizers
+from .common import (
+    add_search,
+    command_line,
+    compare,
+    count,
+    save,
+    sliced_wasserstein,
+    train,
+)
+from .gan import OPTIMIZERS, make_step
 
-LATENT, WIDTH, BATCH, RATE, NOISE, SCORED = 8, 64, 128, 1e-3, 0.05, 5000
+LATENT, WIDTH, BATCH, NOISE, SCORED = 8, 32, 64, 0.05, 5000
+RATES = 1e-3, 3e-3, 1e-2
 GRID = np.array(list(itertools.product(range(-2, 3), repeat=2)), dtype=float)
 
 
@@ -33,8 +43,8 @@ def spiral(position: np.ndarray) -> np.ndarray:
 
 # For each data set, its noiseless points, grouped into 25 equally likely modes.
 MODES = {
-    "25 Gaussians": GRID[:, None],
-    "Swiss roll": spiral(np.linspace(0, 1, 1000)).reshape(25, -1, 2),
+    "gaussians": GRID[:, None],
+    "roll": spiral(np.linspace(0, 1, 1000)).reshape(25, -1, 2),
 }
 
 
@@ -82,57 +92,67 @@ def value(generator: eqx.nn.MLP, critic: eqx.nn.MLP, data: Array, key: Array) ->
     return jnp.mean(jax.nn.log_sigmoid(real) + jax.nn.log_sigmoid(-fake))
 
 
-def main(argv: Sequence[str] | None = None) -> dict[tuple[str, str], np.ndarray]:
+def main(argv: Sequence[str] | None = None) -> dict[str, np.ndarray]:
     """Train and draw. Returns (modes, share near, distance) for each run's seeds."""
     parser = command_line(__doc__, "toy_gan")
-    parser.add_argument("--evaluations", type=count, default=20_000, help="[20000]")
-    parser.add_argument("--seeds", type=count, default=3, help="[3]")
-    choices = optimizers(RATE)
-    parser.add_argument("--optimizers", nargs="+", choices=choices, default=[*choices])
+    parser.add_argument("--data", choices=MODES, default="gaussians")
+    parser.add_argument("--evaluations", type=count, default=10_000, help="[10000]")
+    parser.add_argument(
+        "--optimizers", nargs="+", choices=OPTIMIZERS, default=[*OPTIMIZERS]
+    )
+    add_search(parser, RATES)
     options = parser.parse_args(argv)
 
-    game = jg.minimax(value)
-    columns = len(options.optimizers)
-    figure = Figure(figsize=(max(3 * columns, 6), 6.4), layout="constrained")
-    axes = figure.subplots(2, columns, sharex=True, sharey=True, squeeze=False)
+    game, modes = jg.minimax(value), MODES[options.data]
+    data, unseen = jnp.asarray(draw(modes, 100_000, 0)), draw(modes, SCORED, 1)
+    steps = {name: make_step(game, name) for name in options.optimizers}
+
+    def run(name: str, rate: float, seed: int) -> np.ndarray:
+        keys = jax.random.split(jax.random.key(seed), 3)
+        generator, _ = train(
+            steps[name],
+            OPTIMIZERS[name](rate),
+            networks(keys[0]),
+            data,
+            steps=options.evaluations,
+            key=keys[1],
+            title=f"{name}, rate {rate:g}, seed {seed}",
+        )
+        return np.asarray(generate(generator, keys[2], SCORED))
+
+    def score(fake: np.ndarray) -> np.ndarray:
+        return np.array([*coverage(fake, modes), sliced_wasserstein(fake, unseen)])
+
+    def most_modes_then_nearest(fake: np.ndarray) -> np.ndarray:
+        return score(fake)[[0, 2]] * [-1, 1]
+
+    rows, columns = -(-len(steps) // 4), min(len(steps), 4)
+    figure = Figure(figsize=(max(2.6 * columns, 6), 3 * rows), layout="constrained")
     scores = {}
-    for column, name in enumerate(options.optimizers):
-        optimizer = choices[name]
-        step = make_step(game, optimizer, name)
-        for ax, (target, modes) in zip(axes[:, column], MODES.items(), strict=True):
-            data, unseen = jnp.asarray(draw(modes, 100_000, 0)), draw(modes, SCORED, 1)
-            rows = []
-            for seed in range(options.seeds):
-                keys = jax.random.split(jax.random.key(seed), 3)
-                generator, _ = train(
-                    step,
-                    optimizer,
-                    networks(keys[0]),
-                    data,
-                    steps=options.evaluations,
-                    key=keys[1],
-                    title=f"{target}, {name}, seed {seed}",
-                )
-                fake = np.asarray(generate(generator, keys[2], SCORED))
-                rows.append([*coverage(fake, modes), sliced_wasserstein(fake, unseen)])
-                if seed == 0:
-                    ax.scatter(*unseen.T, s=2, color="0.8", linewidths=0)
-                    ax.scatter(*fake.T, s=2, color="C3", linewidths=0)
-            scores[target, name] = table = np.array(rows)
-            ax.set(title=f"{name}: {table[0, 0]:.0f}/25", aspect="equal")
-            ax.set(xlim=(-3, 3), ylim=(-3, 3))
-            print(
-                f"{target:<13}{name:<16} modes {table[:, 0].astype(int)}"
-                f"  within 3σ {table[:, 1].round(2)}"
-                f"  sliced Wasserstein {table[:, 2].round(3)}",
-                flush=True,
-            )
-    for target, modes in MODES.items():
-        floor = sliced_wasserstein(draw(modes, SCORED, 2), draw(modes, SCORED, 1))
-        print(f"{target:<13}{'real data':<16} sliced Wasserstein {floor:.3f}")
+    for place, name in enumerate(steps, start=1):
+        rate, fakes = compare(
+            functools.partial(run, name),
+            options.rates,
+            options.seeds,
+            most_modes_then_nearest,
+        )
+        scores[name] = table = np.array([*map(score, fakes)])
+        ax = figure.add_subplot(rows, columns, place, xticks=[], yticks=[])
+        ax.scatter(*unseen.T, s=2, color="0.8", linewidths=0)
+        ax.scatter(*fakes[0].T, s=2, color="C3", linewidths=0)
+        ax.set(title=f"{name}: {table[0, 0]:.0f}", aspect="equal")
+        ax.set(xlim=(-3, 3), ylim=(-3, 3))
+        print(
+            f"{name:<21} rate {rate:<7g} modes {table[:, 0].astype(int)}"
+            f"  within 3σ {table[:, 1].round(2)}"
+            f"  sliced Wasserstein {table[:, 2].round(3)}",
+            flush=True,
+        )
+    floor = sliced_wasserstein(draw(modes, SCORED, 2), unseen)
+    print(f"{'real data':<21} sliced Wasserstein {floor:.3f}")
     figure.suptitle(
-        f"Real (grey), generated (red) and modes covered\n"
-        f"seed 0, {options.evaluations:,} evaluations"
+        "Real (grey), generated (red) and modes covered, of 25\n"
+        f"first seed, {options.evaluations:,} evaluations"
     )
     save(figure, options.picture)
     return scores
