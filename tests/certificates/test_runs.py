@@ -46,8 +46,8 @@ def runs(method, certificate, term, count, seed=0):
     return jax.device_get(each(*random_games(region, term, count, seed)))
 
 
-def check(method, region, term, count=48, seed=0, **options):
-    certificate = jg.certify(method, region, constrained=bool(term), **options)
+def check(method, region, term, count=48, seed=0):
+    certificate = jg.certify(method, region, constrained=bool(term))
     assert certificate.exact
     V, distances, residuals, size = runs(method, certificate, term, count, seed)
     rate, n, p = certificate.rate, certificate.startup_steps, certificate.period
@@ -77,12 +77,12 @@ def name(value):
         (jg.Extragradient(0.5), StronglyMonotone(0, 1), "ball"),
         (jg.Extragradient(0.2, 0.45), WeakMinty(0.1, 2), None),
         (jg.Lookahead(jg.GDA(0.5), 2), Cocoercive(0.1, 3), "box"),
-        (jg.GDA((0.3, 0.2), alternating=True), TWO_SCALES, "lasso"),
+        (alternating(), ConvexConcave(0, 1), "ball"),
     ],
     ids=name,
 )
 def test_the_promises_hold(method, region, term):
-    check(method, region, term, history=0 if region is TWO_SCALES else None)
+    check(method, region, term)
 
 
 def test_the_runs_come_close_to_the_proved_rate():
@@ -110,7 +110,7 @@ def test_the_runs_come_close_to_the_proved_rate():
         (Projected(0.3), StronglyMonotone(0.1, 1), "ball"),
         (alternating(0.5, 0.0), ConvexConcave(0.1, 1), None),
         (alternating(), ConvexConcave(0.1, 1), "lasso"),
-        (alternating(), ConvexConcave(0, 1), "ball"),
+        (jg.GDA((0.3, 0.2), alternating=True), TWO_SCALES, "lasso"),
         (jg.GDA((0.3, 0.2)), TWO_SCALES, None),
         (jg.GDA((0.3, 0.2)), ConvexConcave(0, 5, mu_y=2, L_x=1, L_y=4, L_xy=1), "box"),
     ],

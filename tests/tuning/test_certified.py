@@ -28,6 +28,18 @@ def test_it_leaves_the_spectral_optimum_where_that_has_a_worse_proof():
     assert ds["certified_rate"].min() == pytest.approx(best.rate, abs=1e-5)
 
 
+@pytest.mark.slow
+def test_two_time_scales_are_tuned_and_proved():
+    region = ConvexConcave(0.1, 5, mu_y=2, L_x=0.5, L_y=4, L_xy=1)
+    one, two = (
+        jg.tune(method, region, certified=True)
+        for method in (jg.GDA, lambda x_step, y_step: jg.GDA((x_step, y_step)))
+    )
+    assert one.certificate.exact and two.certificate.exact
+    assert (one.rate, two.rate) == pytest.approx((0.954, 0.896), abs=1e-3)
+    assert two.certificate.linear_rate <= two.rate
+
+
 def test_a_margin_and_a_batch():
     regions = [StronglyMonotone(1, 4), StronglyMonotone(1, 2)]
     best = jg.tune(jg.GDA, regions, certified=True, margin=0.1)
