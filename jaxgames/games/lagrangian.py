@@ -120,7 +120,8 @@ class Lagrangian(Game):
 
     def _shared(self, z: PyTree, *args: Any) -> tuple[PyTree, PyTree]:
         inner = self.game._shared(self._inner(z), *args)
-        return tuple(zip(inner, self._kinds(self._values(z, args)), strict=True))
+        own = self._kinds(self._values(z, args))
+        return (inner[0], own[0]), (inner[1], own[1])
 
     def _completed(self, z: PyTree, *args: Any) -> PyTree:
         if self.game.players is None:

@@ -24,12 +24,12 @@ class Secants(NamedTuple):
     Attributes:
         table: The three kinds of differences, in a ring of rows.
         products: The inner products between the rows of the first two kinds.
-        count: The rows written since the table was emptied.
+        written: The rows written since the table was emptied.
     """
 
     table: Float[Array, "3 memory n"]
     products: Float[Array, "2 memory 2 memory"]
-    count: Int[Array, ""]
+    written: Int[Array, ""]
 
     @classmethod
     def empty(cls, memory: int, like: Vector) -> "Secants":
@@ -42,19 +42,19 @@ class Secants(NamedTuple):
 
     def emptied(self, condition: Bool[Array, ""]) -> "Secants":
         """Without its rows, if the condition holds."""
-        return self._replace(count=jnp.where(condition, 0, self.count))
+        return self._replace(written=jnp.where(condition, 0, self.written))
 
     def including(
         self, row: Float[Array, "3 n"], condition: Bool[Array, ""]
     ) -> "Secants":
         """With this row in place of the oldest, if the condition holds."""
-        slot = self.count % self.table.shape[1]
+        slot = self.written % self.table.shape[1]
         row = jnp.where(condition, row, self.table[:, slot])
         table = self.table.at[:, slot].set(row)
         new = jnp.einsum("amn,bn->amb", table, row[:2], precision=HIGHEST)[:2]
         products = self.products.at[..., slot].set(new)
         products = products.at[:, slot].set(new.transpose(2, 0, 1))
-        return Secants(table, products, self.count + condition.astype(jnp.int32))
+        return Secants(table, products, self.written + condition.astype(jnp.int32))
 
     def move(
         self, error: Vector, reach: Array, step_size: Array, mixing: Array
@@ -66,7 +66,7 @@ class Secants(NamedTuple):
         (xx, xv), (vx, vv) = self.products.transpose(0, 2, 1, 3)
         gram = xx + reach * (xv + vx) + reach**2 * vv
         along_x, along_v, _ = jnp.matmul(self.table, error, precision=HIGHEST)
-        filled = np.arange(len(gram), dtype=np.int32) < self.count
+        filled = np.arange(len(gram), dtype=np.int32) < self.written
         penalty = _RIDGE * gram.diagonal() + _TRUST * jnp.sum(error**2)
         used = filled & (penalty > 0)
         system = jnp.where(used[:, None] & used[None, :], gram, 0)

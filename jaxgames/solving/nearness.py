@@ -139,7 +139,7 @@ def _probe(
     if flat.game.constrained:
         step_size = natural_step(x, field, shift, full - here)
         here, half, full = jax.lax.map(
-            lambda pair: flat.residual(*pair, step_size), (points, fields)
+            lambda pair: flat.residual(pair[0], pair[1], step_size), (points, fields)
         )
     size, midway, change = lengths(here, half - here, full - here)
     overall = reach * (size / change)  # In this order, a tiny field cannot underflow.

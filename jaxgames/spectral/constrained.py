@@ -67,7 +67,7 @@ def _unless(refused: Bool[Array, ""], local: Linearization) -> Linearization:
 
 def _projecting(method: Method, whole: Linearization) -> Reading:
     """The method's constrained step, which must project."""
-    players, point = whole.players and len(whole.players), zero_point(whole)
+    players, point = len(whole.players or ()) or None, zero_point(whole)
     if is_built_in(method.limit()):
         players = players or 1
         point = (jax.ShapeDtypeStruct((), np.float64),) * players

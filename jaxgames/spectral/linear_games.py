@@ -23,7 +23,7 @@ class MatrixGame(Game):
 
     @property
     def players(self) -> int | None:
-        return (self.local.players and len(self.local.players)) or None
+        return len(self.local.players or ()) or None
 
     @property
     def constrained(self) -> bool:

@@ -19,7 +19,7 @@ from .linearization import (
 
 
 def on_face(
-    jacobian: Float[Array, "d d"],
+    jacobian: Any,
     players: tuple[int, ...] | None,
     z: Any,
     face: Face,

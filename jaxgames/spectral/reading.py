@@ -60,7 +60,7 @@ def on_any_game(method: Method) -> Reading:
 def on_whole_game(method: Method, local: Linearization) -> Reading:
     """The method's limit, on the very points of a game."""
     local = seen_by(method, local)
-    point, players = zero_point(local), local.players and len(local.players)
+    point, players = zero_point(local), len(local.players or ()) or None
     with _refusing(method):
         return read(method.limit(), point, players, constrained=has_face(local))
 

@@ -8,8 +8,8 @@ import pytest
 from scipy.optimize import linprog
 
 import jaxgames as jg
-
-from .helpers import AFFINE, MATRIX, OFFSET
+from tests.lowering import assert_lowers
+from tests.solving.helpers import AFFINE, MATRIX, OFFSET
 
 SEEN = []
 
@@ -93,6 +93,15 @@ def test_a_game_without_a_solution_is_not_converged():
     game = jg.vector_field(lambda z, a, b: a + b * jnp.exp(-z))
     for args in [(1.0, 0.0), (0.0, -1.0), (1.0, 1.0)]:
         assert not jg.solve(game, z0=0.0, args=args, max_steps=2000).converged
+
+
+def test_it_lowers_for_accelerators():
+    def solve(z0):
+        args = MATRIX.astype(np.float32), OFFSET.astype(np.float32)
+        return jg.solve(AFFINE, z0=z0, args=args, max_growth=np.float32(1e9))
+
+    with jax.enable_x64(False):
+        assert_lowers(solve, np.ones(3, np.float32))
 
 
 def test_it_refuses_noise_and_a_start_in_the_place_of_the_method():
