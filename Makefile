@@ -8,7 +8,7 @@ PYTHON ?= python3
 BIN := $(VENV)/bin
 endif
 
-BENCHMARKS := regions spectral tune first_answer solve anderson trajectories scale optax_updates \
+BENCHMARKS := regions spectral tune first_answer solve equilibria anderson trajectories scale optax_updates \
 	certificates importing
 EXAMPLES := moment_matching constrained_classifier robust_classifier image_gan toy_gan
 GALLERY := $(patsubst notebooks/%,build/gallery/%,$(wildcard notebooks/*.ipynb))
