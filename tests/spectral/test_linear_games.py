@@ -40,6 +40,7 @@ NOT_LINEAR = [
     jg.AdaptiveExtragradient(),
     jg.GoldenRatio(),
     jg.AnchoredExtragradient(0.1),
+    jg.ProximalAnderson(),
 ]
 
 
