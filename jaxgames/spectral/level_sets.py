@@ -10,7 +10,6 @@ All is written for scalars. Under `vmap` the batch is then the only array axis.
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,9 +20,10 @@ from jaxtyping import Array, Float, Int
 
 from . import criteria
 from .algebra import Number
-from .minima import lowest, never_dips, nodes
-from .mode_step import ModeStep, Plane, Terms
-from .paths import Degrees, Path
+from .minima import is_resolved, lowest, never_dips, nodes
+from .mode_step import ModeStep, Plane
+from .paths import Path
+from .plans import Plan, plan
 
 _MOST_ROUNDS = 40
 
@@ -69,60 +69,6 @@ def score(step: ModeStep, mode: Plane) -> Array:
     return jnp.where(apart, 0, step.score(mode))
 
 
-class Plan(NamedTuple):
-    """How a path is searched.
-
-    Attributes:
-        is_real: Whether the polynomial of the step is real along it.
-        degrees: The degree to which each of the criteria is fitted.
-        pieces: Into how many parts it is cut, so that such a fit is close on each.
-    """
-
-    is_real: bool
-    degrees: tuple[int, ...]
-    pieces: int
-
-
-def _degree(terms: Terms, step: ModeStep, along: Degrees) -> float:
-    def of(powers: tuple[int, ...]) -> float:
-        if not step.form.is_real:
-            # An eigenvalue has `a = c`, so along a side only `b` can move.
-            return sum(powers) * (along.b if along.is_side else max(along[:3]))
-        a, b, c = np.multiply(powers, along[:3])
-        return b + (max(a, c) if along.is_side else a + c)
-
-    return max((of(powers) for powers, _ in terms), default=0)
-
-
-def plan(step: ModeStep, path: Path) -> Plan:
-    """The plan for a step on a path. It depends on their structure alone."""
-    form, along = step.form, path.degrees
-    is_real = form.family != "eigenvalue" or along.b == 0
-    if form.coefficients is None:
-        rows = (max(_degree(x, step, along) for x in row) for row in form.entries)
-        each = [0, *[form.period * sum(rows)] * form.slots]
-    else:
-        each = [_degree(x, step, along) for x in form.coefficients]
-    degrees = (criteria.hurwitz_degrees if is_real else criteria.schur_cohn_degrees)(
-        each
-    )
-    if along.is_round and not is_real and form.coefficients is not None:
-        # On a circle a term counts only by the higher of its powers of λ and conj λ.
-        powers = [x for terms in form.coefficients for x, _ in terms]
-        both = sum(map(max, zip(*powers, strict=True)))
-        degrees = [min(x, k * both) for k, x in enumerate(degrees, 1)]
-    most, span = (12, 2) if step.dtype == np.float64 else (6, 1)
-    if not form.has_polynomial:
-        return Plan(is_real, (6,), max(4, math.ceil(2 * max(each))))
-    is_polynomial = form.coefficients is not None or len(form.entries) == form.slots
-    if max(degrees) <= most and is_polynomial:
-        return Plan(is_real, tuple(degrees), 1)
-    pieces = max(4, math.ceil(max(degrees) / span))
-    return Plan(
-        is_real, tuple(min(x, most) if is_polynomial else most for x in degrees), pieces
-    )
-
-
 def _criteria(step: ModeStep, mode: Plane, level: Array, is_real: bool) -> list[Number]:
     form = step.form
     if not form.has_polynomial:
@@ -149,7 +95,7 @@ def _samples(
         return [found[k] + jnp.zeros_like(level) for k in curved]
 
     where = nodes(max(how.degrees))
-    if step.is_cheap and len(where) <= 5:
+    if step.is_cheap and len(where) <= 5 and how.pieces == 1:
         values = zip(*map(sample, where.tolist()), strict=True)
     else:
         values = jax.lax.map(sample, where.astype(step.dtype))
@@ -169,48 +115,55 @@ def _suspects(samples: list[tuple[int, Any]]) -> list[Array]:
     return places
 
 
+def _raised(radius: Array) -> Array:
+    return jnp.maximum(radius * (1 + margin(radius)), jnp.finfo(radius.dtype).eps)
+
+
 def climb(step: ModeStep, path: Path, index: Any, best: Peak) -> Peak:
     """The peak of a path, if it is above `best`, which the path's ends are not."""
     how = plan(step, path)
     if max(how.degrees) <= 1:
         return best
-    index, eps = jnp.asarray(index, np.int32), float(jnp.finfo(step.dtype).eps)
+    index, number = jnp.asarray(index, np.int32), step.dtype.type
 
-    def raised(radius: Array) -> Array:
-        return jnp.maximum(radius * (1 + margin(radius)), eps)
-
-    def within(best: Peak, ends: Any) -> tuple[Peak, None]:
-        def along(t: Number) -> Number:
-            return t if ends is None else ends[0] + t * (ends[1] - ends[0])
-
-        def samples(radius: Array) -> list[tuple[int, Any]]:
-            return _samples(step, lambda t: path.at(along(t)), raised(radius), how)
+    def rise(best: Peak, along: Callable[[Number], Number]) -> tuple[Peak, Array, Any]:
+        """One round on a part of the path; also whether it rose, and its samples."""
 
         def attempt(t: Array) -> Peak:
             return Peak(score(step, path.at(along(t))), index, along(t))
 
-        def rise(carry: tuple[Peak, Array, Array]) -> tuple[Peak, Array, Array]:
-            best, _, count = carry
-            places = _suspects(samples(best.height))
-            if step.is_cheap or len(places) == 1:
-                found = functools.reduce(higher, map(attempt, places))
-            else:
-                start = Peak(step.dtype.type(-np.inf), index, step.dtype.type(0))
-                found = highest(attempt, start, jnp.stack(places))
-            found = found._replace(height=step.radius_at(found.height))
-            goes_on = (found.height > raised(best.height)) & (count < _MOST_ROUNDS)
-            return higher(best, found), goes_on, count + 1
+        level = _raised(best.height)
+        samples = _samples(step, lambda t: path.at(along(t)), level, how)
+        places = _suspects(samples)
+        if step.is_cheap or len(places) == 1:
+            found = functools.reduce(higher, map(attempt, places))
+        else:
+            start = Peak(number(-np.inf), index, number(0))
+            found = highest(attempt, start, jnp.stack(places))
+        found = found._replace(height=step.radius_at(found.height))
+        return higher(best, found), found.height > level, samples
 
-        begins = jnp.asarray(True)
-        if step.is_cheap and max(how.degrees) == 2:  # Here most blocks need no round.
-            is_clear = (never_dips(values) for _, values in samples(best.height))
-            begins = ~functools.reduce(jnp.logical_and, is_clear)
-        start = (best, begins, np.int32(0))
-        return jax.lax.while_loop(lambda carry: carry[1], rise, start)[0], None
+    def on_whole(carry: tuple[Peak, Array, Array]) -> tuple[Peak, Array, Array]:
+        best, rose, _ = rise(carry[0], lambda t: t)
+        return best, rose & (carry[2] < _MOST_ROUNDS), carry[2] + 1
 
-    if how.pieces == 1:
-        return within(best, None)[0]
-    cuts = nodes(how.pieces).astype(step.dtype)
-    at_cut = lambda t: Peak(step.radius(path.at(t)), index, t)  # noqa: E731
-    best = highest(at_cut, best, cuts[1:-1])
-    return jax.lax.scan(within, best, (cuts[:-1], cuts[1:]))[0]
+    def on_part(carry: tuple[Peak, Array, Array]) -> tuple[Peak, Array, Array]:
+        """Go on to the next part once this one is fitted well and has no more rise."""
+        best, start, width = carry
+        end = jnp.minimum(start + width, 1)
+        low, high = (jnp.sin(np.pi / 2 * x) ** 2 for x in (start, end))
+        best, rose, samples = rise(best, lambda t: low + t * (high - low))
+        fits = functools.reduce(jnp.logical_and, (is_resolved(x) for _, x in samples))
+        is_done = ~rose & (fits | (width <= 1 / how.pieces))
+        wanted = jnp.where(fits, jnp.where(rose, width, 1.3 * width), width / 2)
+        return best, jnp.where(is_done, end, start), jnp.maximum(wanted, 1 / how.pieces)
+
+    if how.pieces > 1:
+        first = (best, number(0), number(0.37))  # Off the nodes of any Chebyshev cycle.
+        return jax.lax.while_loop(lambda carry: carry[1] < 1, on_part, first)[0]
+    begins = jnp.asarray(True)
+    if step.is_cheap and max(how.degrees) == 2:  # Here most blocks need no round.
+        samples = _samples(step, path.at, _raised(best.height), how)
+        begins = ~functools.reduce(jnp.logical_and, (never_dips(x) for _, x in samples))
+    start = (best, begins, np.int32(0))
+    return jax.lax.while_loop(lambda carry: carry[1], on_whole, start)[0]

@@ -74,13 +74,32 @@ def _roots(polynomial: Sequence[Array]) -> list[Array]:
         return [_within(-polynomial[1] / polynomial[0], -1, 1)]
     if len(polynomial) == 3:
         return _quadratic_roots(*polynomial)
-    turns = _roots(_derivative(polynomial))
-    one = jnp.ones_like(turns[0])
+    # One loop serves all the derivatives, which it pads with leading zeros.
+    degree, one = len(polynomial) - 1, jnp.ones_like(polynomial[0])
+    constants, parabola = [], list(polynomial)
+    while len(parabola) > 3:
+        constants.insert(0, parabola[-1])
+        parabola = _derivative(parabola)
 
-    def between(low: Array, high: Array) -> tuple[Array, Array]:
-        return high, _root(polynomial, low, high)
+    def integrate(carry: Any, level: tuple[Array, Array]) -> Any:
+        (_, *slope), stops = carry
+        current = [*(c * (1 / (degree - k)) for k, c in enumerate(slope)), level[0]]
 
-    return list(jax.lax.scan(between, -one, jnp.stack([*turns, one]))[1])
+        def between(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, stops = carry
+            high = jax.lax.dynamic_index_in_dim(stops, k, keepdims=False)
+            root = _root(current, low, high)
+            return high, jax.lax.dynamic_update_index_in_dim(stops, root, k, 0)
+
+        return (
+            current,
+            jax.lax.fori_loop(0, level[1], between, (-one, stops))[1],
+        ), None
+
+    padded = [jnp.zeros_like(one)] * (degree - 2) + parabola
+    stops = jnp.stack([*_quadratic_roots(*parabola), *[one] * (degree - 2)])
+    levels = jnp.stack(constants), np.arange(3, degree + 1)
+    return list(jax.lax.scan(integrate, (padded, stops), levels)[0][1])
 
 
 def _fitted(values: Sequence[Array] | Array, degree: int) -> list[Any]:
@@ -91,6 +110,15 @@ def _fitted(values: Sequence[Array] | Array, degree: int) -> list[Any]:
         return list(jnp.dot(fitting.astype(values.dtype), values, precision=exactly))
     rows = (zip(row, values, strict=True) for row in fitting.tolist())
     return [sum(weight * x for weight, x in row if weight) for row in rows]
+
+
+def is_resolved(values: Float[Array, " nodes"]) -> Bool[Array, ""]:
+    """Whether the last two Chebyshev coefficients of a function are negligible."""
+    count = len(values)
+    basis = np.polynomial.chebyshev.chebvander(2 * nodes(count - 1) - 1, count - 1)
+    last = np.linalg.inv(basis)[-2:].astype(values.dtype)
+    tail = abs(jnp.dot(last, values, precision=jax.lax.Precision.HIGHEST)).sum()
+    return tail <= jnp.finfo(values.dtype).eps ** 0.5 * abs(values).max()
 
 
 def never_dips(values: Sequence[Array]) -> Bool[Array, ""]:
@@ -110,9 +138,15 @@ def lowest(
     size = sum(map(abs, fitted))
     polynomial = [c / size for c in fitted]
     slope = _derivative(polynomial)
-    place, least = jnp.zeros_like(size), jnp.full_like(size, np.inf)
-    for x in _roots(slope):
+
+    def visit(best: tuple[Array, Array], x: Array) -> tuple[Any, None]:
         value = _horner(polynomial, x)
-        wins = (abs(x) < 1) & (_horner(_derivative(slope), x) >= 0) & (value < least)
-        place, least = jnp.where(wins, x, place), jnp.where(wins, value, least)
+        wins = (abs(x) < 1) & (_horner(_derivative(slope), x) >= 0) & (value < best[1])
+        return (jnp.where(wins, x, best[0]), jnp.where(wins, value, best[1])), None
+
+    best, turns = (jnp.zeros_like(size), jnp.full_like(size, np.inf)), _roots(slope)
+    if degree > 4:
+        place = jax.lax.scan(visit, best, jnp.stack(turns))[0][0]
+    else:
+        place = functools.reduce(lambda best, x: visit(best, x)[0], turns, best)[0]
     return (place + 1) / 2

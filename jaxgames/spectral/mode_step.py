@@ -5,6 +5,7 @@ polynomials have the same terms therefore share every compiled kernel.
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -39,6 +40,19 @@ Matrix: TypeAlias = list[list[Pair]]
 _MOST_COMPLEX_SLOTS, _LONGEST_REAL = 6, 4
 
 
+_SQUARE = -1
+
+
+def _with_squaring(order: tuple[int, ...]) -> list[int]:
+    """A rotation of a period's steps, whose longest run is built up by squaring."""
+    runs = [list(run) for _, run in itertools.groupby(order)]
+    place = runs.index(longest := max(runs, key=len))
+    if len(longest) < 8:
+        return list(order)
+    doubled = ([_SQUARE, *longest[: int(bit)]] for bit in f"{len(longest):b}"[1:])
+    return [longest[0], *itertools.chain(*doubled, *runs[place + 1 :], *runs[:place])]
+
+
 class Plane(NamedTuple):
     """The game `J = [[a, b], [-b, c]]`. With `a = c` it is the eigenvalue `a + ib`.
 
@@ -63,6 +77,8 @@ class Form(NamedTuple):
     order: tuple[int, ...]
     """Which row of the table each step of a period takes."""
     denominators: tuple[Terms, ...]
+    questions: int = 0
+    """How often a period asks the game, which bounds its degree in an eigenvalue."""
 
     @property
     def is_real(self) -> bool:
@@ -193,20 +209,28 @@ class ModeStep(eqx.Module):
                 for row in matrix
             ]
 
+        order = np.array(_with_squaring(form.order), np.int32)
+        squares = _SQUARE in order
+
         def multiply(carry: Any, row: Array) -> Any:
             so_far = [[Pair(*x) for x in each] for each in carry[0]]
-            product = held(algebra.matrix_product(step(row), so_far))
+            factor = jax.tree.map(
+                functools.partial(jnp.where, row == _SQUARE), carry[0], held(step(row))
+            )
+            left = [[Pair(*x) for x in each] for each in factor]
+            product = held(
+                algebra.matrix_product(left if squares else step(row), so_far)
+            )
             size = functools.reduce(jnp.maximum, map(abs, jax.tree.leaves(product)))
             size = jax.lax.stop_gradient(jnp.where(size > 0, size, 1))
             return (
                 jax.tree.map(lambda x: x / size, product),
-                carry[1] + jnp.log(size),
+                jnp.where(row == _SQUARE, 2, 1) * carry[1] + jnp.log(size),
             ), None
 
         eye = [
             [Pair(int(i == j)) for j in range(form.slots)] for i in range(form.slots)
         ]
-        order = np.array(form.order, np.int32)
         product, log_scale = jax.lax.scan(multiply, (held(eye), zero), order)[0]
         return [[Pair(*x) for x in row] for row in product], log_scale
 
@@ -354,7 +378,10 @@ def _planned(
             for i in range(size)
         )
         order = tuple(map(distinct.index, steps))
-        form = form._replace(slots=steps[0].slots, entries=entries, order=order)
+        questions = sum(len(stage.queries) for stage in recurrence.pruned.cycle)
+        form = form._replace(
+            slots=steps[0].slots, entries=entries, order=order, questions=questions
+        )
     return form, list(weights), table
 
 

@@ -227,19 +227,24 @@ def all_roots(coefficients: Sequence[Pair]) -> list[Pair]:
     turns = np.exp(1j * (0.4 + 2 * np.pi * np.arange(order) / order)).tolist()
     guesses = [(reach * turn.real, reach * turn.imag) for turn in turns]
 
+    def move_first(carry: Any, _: None) -> Any:
+        """Improve one root and put it last, so that all share this code."""
+        unsettled, values = carry
+        root, *others = (Pair(*value) for value in values)
+        value, slope, bound = Pair(1), Pair(0), 1.0
+        modulus = jnp.sqrt(root.abs_squared())
+        for coefficient, size in zip(coefficients, sizes, strict=True):
+            slope, value = slope * root + value, value * root + coefficient
+            bound = bound * modulus + size
+        unsettled |= jnp.any(value.abs_squared() > (2 * order * eps * bound) ** 2)
+        pull = sum((_inverse(root - x) for x in others), Pair())
+        root -= value * _inverse(slope - value * pull)
+        return (unsettled, [*values[1:], (root.re, root.im)]), None
+
     def improve(carry: Any) -> Any:
         count, _, values = carry
-        roots, unsettled = [Pair(*value) for value in values], False
-        for i, root in enumerate(roots):
-            value, slope, bound = Pair(1), Pair(0), 1.0
-            modulus = jnp.sqrt(root.abs_squared())
-            for coefficient, size in zip(coefficients, sizes, strict=True):
-                slope, value = slope * root + value, value * root + coefficient
-                bound = bound * modulus + size
-            unsettled |= value.abs_squared() > (2 * order * eps * bound) ** 2
-            pull = sum((_inverse(root - x) for x in roots if x is not root), Pair())
-            roots[i] = root - value * _inverse(slope - value * pull)
-        return count + 1, jnp.any(unsettled), [(root.re, root.im) for root in roots]
+        start = (np.False_, values)
+        return count + 1, *jax.lax.scan(move_first, start, length=order)[0]
 
     _, _, roots = jax.lax.while_loop(
         lambda carry: carry[1] & (carry[0] < _MOST_ABERTH_STEPS),
