@@ -92,7 +92,7 @@ class Equation(Method):
 
     def step(self, game: Game, state: State, *args: Any) -> State:
         point, names = state.point, state.names
-        values = [Point(floats(point))] + [
+        values: list[Any] = [Point(floats(point))] + [
             Point(x) if name in state.vectors else x
             for name, x in zip(names, state.memory, strict=True)
         ]

@@ -1,6 +1,6 @@
 """Malitsky's golden ratio algorithm."""
 
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -56,7 +56,7 @@ class GoldenRatio(Equation):
         steps = jnp.ones(2, z.dtype)
         return {"mean": z, "previous": z, "previous_field": z.zeros(), "steps": steps}
 
-    def update(self, F: Field, z: Point, mean: Point, **past: Remembered) -> Update:
+    def update(self, F: Field, z: Point, mean: Point, **past: Any) -> Update:
         field = F(z)
         if self.step_size is not None:
             mean = z - (z - mean) / _GOLDEN

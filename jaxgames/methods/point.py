@@ -69,7 +69,7 @@ class Point:
         return self._paired(operator.sub, other)
 
     def __neg__(self) -> "Point":
-        return self.map(operator.neg)
+        return self.map(jnp.negative)
 
     def __mul__(self, other: "Point | Factor") -> "Point":
         if isinstance(other, Point):

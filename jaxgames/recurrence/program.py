@@ -14,7 +14,6 @@ import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from ..methods import Method
@@ -32,7 +31,7 @@ _LARGEST_TOLD_APART = 64
 class Layout(NamedTuple):
     """What a step can see of a game: its points' form, its players, its constraints."""
 
-    structure: PyTreeDef
+    structure: Any
     leaves: tuple[jax.ShapeDtypeStruct, ...]
     players: int | None
     constrained: bool = False
@@ -245,7 +244,8 @@ def interpret(traced: Traced, layout: Layout) -> Program:
     }
     return Program(
         layout.owners,
-        *(_values(table, variables, state, cells) for cells in (first, after)),
+        _values(table, variables, state, first),
+        _values(table, variables, state, after),
         tuple(notebook.queries),
         notebook.rows(after[len(state) :]),
         tuple(map(indices, state)),

@@ -115,7 +115,9 @@ def evaluation(
         x = xp.asarray(settings[index])
         if x.ndim > batched:
             x = x.reshape(*x.shape[:batched], -1)[..., entry]
-        return ((x.imag if part else x.real) if xp.iscomplexobj(x) else x).astype(dtype)
+        return (
+            (xp.imag(x) if part else xp.real(x)) if xp.iscomplexobj(x) else x
+        ).astype(dtype)
 
     return Evaluation(value, xp)
 
@@ -322,5 +324,7 @@ def _agree(first: Any, second: Any, tolerance: float) -> bool:
     evaluate = Evaluation(lambda atom: draw(atom) * len(atom.name) / 7, np)
     with np.errstate(all="ignore"):
         values = [np.array([*map(evaluate, each)]) for each in rows]
-    close = forms[0] == forms[1] and np.allclose(*values, tolerance, tolerance, True)
+    close = forms[0] == forms[1] and np.allclose(
+        values[0], values[1], tolerance, tolerance, True
+    )
     return bool(close)

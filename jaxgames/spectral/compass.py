@@ -18,7 +18,7 @@ Found: TypeAlias = tuple[Float[Array, ""], Point]
 _FIRST_STRIDE, _MOST_STRIDES = 2.0**-10, 300
 
 
-def lattice(*axes: Sequence[float]) -> Float[np.ndarray, "points axes"]:
+def lattice(*axes: Sequence[float] | np.ndarray) -> Float[np.ndarray, "points axes"]:
     """All the combinations of some coordinates."""
     return np.array(list(itertools.product(*axes)))
 
@@ -59,6 +59,6 @@ def explore(
 
     best = poll(known, dtype.type(_FIRST_STRIDE), len(table))
     is_higher = best[0] > known[0] * (1 + margin(known[0]))
-    start = (best, jnp.where(is_higher, dtype.type(0.125), 0), np.int32(0))
+    start = (best, jnp.where(is_higher, dtype.type(0.125), 0), jnp.int32(0))
     best = jax.lax.while_loop(lambda carry: carry[1] > finest, stride_on, start)[0]
     return higher(known, (jnp.where(is_higher, best[0], known[0]), best[1]))

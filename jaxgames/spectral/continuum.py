@@ -91,7 +91,8 @@ class Continuum(Modes):
     def _corners(self, paths: Sequence[Path], corners: list[tuple[int, int]]) -> Peak:
         """The worst among the ends of all the paths."""
         peaks = []
-        for family in dict.fromkeys(paths[index].family for index, _ in corners):
+        families: list[Family] = [paths[index].family for index, _ in corners]
+        for family in dict.fromkeys(families):
             step = self._step(family)
             ends = [
                 (paths[index].at(t), np.int32(index), step.dtype.type(t))
@@ -176,11 +177,13 @@ class Continuum(Modes):
                 return highest(attempt, peak, jnp.clip(places, 0, 1)), None
 
             start = Peak(step.dtype.type(0), index, step.dtype.type(0.5))
-            reaches = np.array([0.5, 4e-3, 3e-5], step.dtype)
+            reaches = jnp.array([0.5, 4e-3, 3e-5], step.dtype)
             return higher(best, jax.lax.scan(zoom, start, reaches)[0])
 
         zero = self._main.dtype.type(0)
-        best = self._along(self._outline().paths, Peak(zero, np.int32(0), zero), sample)
+        best = self._along(
+            self._outline().paths, Peak(zero, jnp.int32(0), zero), sample
+        )
         fine = {
             2: compass.lattice(nodes(64), np.linspace(0, 1, 65)),
             3: compass.lattice(_FINE, nodes(8)[1:], _FINE),
@@ -226,10 +229,10 @@ class Continuum(Modes):
 
     def _with_step(self, place: Place, function: Callable, *arguments: Any) -> Any:
         """`function(step, *arguments)`, with the step that is taken at a place."""
-        families = list(self.steps)
+        families: list[str] = list(self.steps)
         used = [x.family for x in self._outline().paths] + [self._main.form.family]
         which = jnp.array([families.index(x) for x in used])[place[0]]
-        branches = [functools.partial(function, self._step(x)) for x in families]
+        branches = [functools.partial(function, self._step(x)) for x in self.steps]
         return jax.lax.switch(which, branches, *arguments)
 
     def radius_and_error(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
@@ -245,7 +248,10 @@ def modes_in(reading: Reading, region: Region, dtype: Any) -> Continuum:
     kind, unit = reading.recurrence.kind, size_of(*jax.tree.leaves(region))
     families: list[Family] = [family_on(kind, region)]
     if families == ["plane"]:
-        families += ["first", "second"]
-        families += [] if kind == "players" or is_narrowed(region) else ["eigenvalue"]
-    steps = {family: mode_step(reading, family, dtype, unit) for family in families}
+        families.extend(("first", "second"))
+        if kind != "players" and not is_narrowed(region):
+            families.append("eigenvalue")
+    steps: dict[Family, ModeStep] = {
+        x: mode_step(reading, x, dtype, unit) for x in families
+    }
     return Continuum(steps, region, kind)

@@ -165,5 +165,5 @@ def climb(step: ModeStep, path: Path, index: Any, best: Peak) -> Peak:
     if step.is_cheap and max(how.degrees) == 2:  # Here most blocks need no round.
         samples = _samples(step, path.at, _raised(best.height), how)
         begins = ~functools.reduce(jnp.logical_and, (never_dips(x) for _, x in samples))
-    start = (best, begins, np.int32(0))
+    start = (best, begins, jnp.int32(0))
     return jax.lax.while_loop(lambda carry: carry[1], on_whole, start)[0]

@@ -57,7 +57,7 @@ def _root(polynomial: Sequence[Array], low: Array, high: Array) -> Array:
         middle = x + (high - low) * share
         return jnp.where(sign * _horner(polynomial, middle) > 0, middle, x), None
 
-    shares = (0.5 ** np.arange(1, _BISECTIONS + 1)).astype(low.dtype)
+    shares = jnp.asarray(0.5 ** np.arange(1, _BISECTIONS + 1), low.dtype)
     left = jax.lax.scan(bisect, low, shares, unroll=3)[0]
     right = left + (high - low) * shares[-1]
 
@@ -98,7 +98,7 @@ def _roots(polynomial: Sequence[Array]) -> list[Array]:
 
     padded = [jnp.zeros_like(one)] * (degree - 2) + parabola
     stops = jnp.stack([*_quadratic_roots(*parabola), *[one] * (degree - 2)])
-    levels = jnp.stack(constants), np.arange(3, degree + 1)
+    levels = jnp.stack(constants), jnp.arange(3, degree + 1)
     return list(jax.lax.scan(integrate, (padded, stops), levels)[0][1])
 
 

@@ -144,9 +144,9 @@ class ModeStep(eqx.Module):
     """
 
     form: Form = eqx.field(static=True)
-    numbers: tuple[Array, ...]
-    table: tuple[Array, ...]
-    per_unit: Array
+    numbers: tuple[Number, ...]
+    table: tuple[Number, ...]
+    per_unit: Number
 
     # Equinox would build a module at each call of a method, at more than its cost.
     __getattribute__ = object.__getattribute__
@@ -231,7 +231,9 @@ class ModeStep(eqx.Module):
         eye = [
             [Pair(int(i == j)) for j in range(form.slots)] for i in range(form.slots)
         ]
-        product, log_scale = jax.lax.scan(multiply, (held(eye), zero), order)[0]
+        product, log_scale = jax.lax.scan(
+            multiply, (held(eye), zero), jnp.asarray(order)
+        )[0]
         return [[Pair(*x) for x in row] for row in product], log_scale
 
     def _matrix(self, mode: Plane) -> tuple[Float[Array, "... m m"], Number]:
@@ -364,7 +366,7 @@ def _planned(
 
     exact = characteristic(recurrence, family, family in ("plane", "bilinear"))
     poles = denominators(recurrence, family) if family == "eigenvalue" else ()
-    coefficients = exact and tuple(map(terms, exact))
+    coefficients = None if exact is None else tuple(map(terms, exact))
     form = Form(
         family, recurrence.period, coefficients, 0, (), (), tuple(map(terms, poles))
     )

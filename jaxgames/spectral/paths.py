@@ -90,10 +90,10 @@ class Solid(NamedTuple):
     `(L - max(a, c)) (L + min(a, c))`, at which the norm of the game is `L`.
     """
 
-    a: tuple[Array, Array]
-    c: tuple[Array, Array]
-    L: Array
-    L_xy: Array | None
+    a: tuple[Number, Number]
+    c: tuple[Number, Number]
+    L: Number
+    L_xy: Number | None
 
     def top(self, a: Number, c: Number) -> Array:
         """The largest `b²`."""
