@@ -38,7 +38,7 @@ def alone(reading: Reading) -> Reading:
 
 def has_formula(reading: Reading, family: Family) -> bool:
     """Whether the roots on these modes have a closed form, as `mode_radii` needs."""
-    form = mode_step(reading, family, float, batched=True).form
+    form = mode_step(reading, family, float).form
     orders = (1, 2, 4) if form.is_real else (1, 2, 3)
     return form.coefficients is not None and form.roots in orders
 

@@ -62,13 +62,13 @@ def _evolution(template: Template, family: Family, compiled: bool) -> Evolution:
         parts = map(batches, np.array_split(columns, count, axis=1))
         return np.concatenate([mode_radii(x, family, games).max(axis=0) for x in parts])
 
-    if not compiled:
-        batches = Batches(template, on_any_game)
-        if not has_formula(batches.example, family):
-            return _evolution(template, family, True)
-    size = len(template.names)
-    extra = max(size - 2, 0)
-    # From three hyperparameters on there are local minima, so the search is wider.
+    batches = Batches(template, on_any_game)
+    if not compiled and not has_formula(batches.example, family):
+        return _evolution(template, family, True)
+    size, form = len(template.names), mode_step(batches.example, family, float).form
+    # From three hyperparameters on there are local minima, so the search is wider;
+    # unless each radius needs a matrix, at a hundred times the cost.
+    extra = 0 if form.by_matrix else max(size - 2, 0)
     shape, rounds = (4 + 24 * extra, 32), 12 * 3 ** min(extra, 2)
     radii = by_jax if compiled else by_numpy
     return Evolution(radii, size, shape, rounds, 4 + 40 * extra, compiled)
@@ -220,6 +220,9 @@ class FewModes:
             if best is None or radius < best.radius:
                 best = found._replace(radius=radius)
             if bound >= 1 - ROUNDING or best.radius <= bound + 5 * accuracy(bound):
+                break
+            # At a multiple root, rounding alone can part the two radii.
+            if np.all(games == game, axis=1).any():
                 break
             games = np.concatenate([games, game])
         assert best is not None

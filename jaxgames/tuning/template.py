@@ -186,7 +186,9 @@ def hyperparameters(method: Any, fixed: Mapping[str, Any]) -> Hyperparameters:
             )
         if isinstance(value, float) and not np.isfinite(value):
             raise ValueError(f"{name} must be finite, got {value}.")
-    fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
+    owner = method.func if isinstance(method, functools.partial) else method
+    fields = dataclasses.fields(owner) if dataclasses.is_dataclass(owner) else ()
+    fields = [field for field in fields if field.name in parameters]
     static = {field.name for field in fields if field.metadata.get("static")}
     if wrapped := [x.name for x in fields if x.type is Method and x.name not in fixed]:
         raise TypeError(

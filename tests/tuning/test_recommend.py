@@ -8,6 +8,7 @@ import pytest
 import jaxgames as jg
 from jaxgames import regions
 from jaxgames.tuning import advice
+from jaxgames.tuning.evolution import Evolution
 
 FEW = [jg.GDA, jg.Momentum, jg.Optimistic, jg.Extragradient]
 
@@ -58,6 +59,15 @@ def test_fragility_keeps_a_kernel_that_was_rounded_to_float32():
     local = jg.Linearization(np.block([[0 * B, B], [-B.T, 0 * B]]), players=(2, 2))
     ranking = jg.recommend(local, methods=[jg.Hamiltonian], margin=0.05)
     assert ranking.perturbed_rates[0] == pytest.approx(0.1025 / 2.1025, rel=1e-2)
+
+
+def test_rounding_at_a_multiple_root_does_not_keep_the_exchange_going(monkeypatch):
+    searches, search = [], Evolution.search
+    monkeypatch.setattr(
+        Evolution, "search", lambda *args: searches.append(args) or search(*args)
+    )
+    ranking = jg.recommend(jg.Linearization([[1, 1], [0, 1]], players=(1, 1)))
+    assert ranking[0].rate < 1e-4 and len(searches) <= 2 * len(ranking)
 
 
 def test_an_estimated_spectrum_is_a_target():

@@ -187,6 +187,17 @@ def test_a_periodic_method_that_holds_another():
     assert best.rate <= lookahead_radius(values, *map(np.ravel, grid), 4).min() < 1
 
 
+def test_a_periodic_method_on_a_matrix_with_its_inner_method_fixed():
+    local = jg.Linearization([[0.2, 1], [-2, 0.1]], players=(1, 1))
+    inner = jg.Momentum(0.5, 0.1, alternating=True)
+    best = jg.tune(functools.partial(jg.Lookahead, inner), local)
+    step = np.linalg.matrix_power(jg.augmented_jacobian(inner, local), 5)
+    mixes = np.linspace(0, 2, 20_001)[:, None, None]
+    point = np.diag([1.0, 1, 0, 0])
+    periods = step + (1 - mixes) * point @ (np.eye(4) - step)
+    assert_rate(best, abs(np.linalg.eigvals(periods)).max(axis=1).min() ** 0.2)
+
+
 class Cyclic(jg.Equation):
     """One long step in each period."""
 
