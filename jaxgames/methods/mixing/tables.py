@@ -44,7 +44,7 @@ def combine(*terms: tuple[Any, Vector]) -> Vector:
 
 def zero_table(vector: Vector, rows: int) -> Table:
     """A table of zeros, each row sharded like `vector`."""
-    return [jnp.broadcast_to(jnp.zeros_like(x), (rows, *x.shape)) for x in vector]
+    return [jnp.repeat(jnp.zeros_like(x)[None], rows, 0) for x in vector]
 
 
 def with_row(table: Table, index: Array, vector: Vector) -> Table:
