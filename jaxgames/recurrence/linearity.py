@@ -72,7 +72,7 @@ def irregularity(expressions: Iterable[Expression]) -> str | None:
     tangled = [x for x in expressions if x.is_tangled]
     names = {atom.name for atom in atoms_in(tangled)}
     if "entry" in names:
-        return "computes with the entries of the Jacobian"
+        return "computes with the entries of the Jacobian, not with its products"
     if unknown := [name for name in names if name.startswith("`")]:
         return f"uses {min(unknown)}, which cannot be followed exactly"
     if "mix" in names:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from . import criteria
-from .mode_step import ModeStep, Terms
+from .form import Terms
+from .mode_step import ModeStep
 from .paths import Degrees, Path
 
 
