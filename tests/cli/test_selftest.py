@@ -6,6 +6,7 @@ from jaxgames.cli import main, selftest
 from jaxgames.cli.workloads import WORKLOADS, Workload
 
 
+@pytest.mark.slow
 def test_a_stand_in_accelerator_agrees_with_the_cpu(capsys, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     monkeypatch.setattr(selftest, "_FINER", 2)

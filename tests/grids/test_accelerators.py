@@ -128,6 +128,7 @@ def test_the_users_block_changes_no_value():
         small_sweep(cells_per_block=0)
 
 
+@pytest.mark.slow
 def test_a_block_that_would_not_fit_is_made_smaller(monkeypatch):
     """The game's working memory is far more than its two variables suggest."""
     needs, scratch = [], devices._scratch
@@ -144,6 +145,7 @@ def test_a_block_that_would_not_fit_is_made_smaller(monkeypatch):
     assert_allclose(ds["rate"], 1 - etas)
 
 
+@pytest.mark.slow
 def test_programs_with_batched_lapack_calls_leave_threads_free(monkeypatch):
     """As many of these at once as there are cores would hang."""
     running, counts, call = set(), [], jax.stages.Compiled.__call__
