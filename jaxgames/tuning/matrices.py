@@ -35,6 +35,8 @@ _FEWEST_GENERATIONS, _MOST_GENERATIONS = 40, 300
 _HIDDEN_SCALE = 1e4
 # So many powers of e from its unit, a value has next to no slope to follow.
 _EXTREME = 6
+# The generations that find the start of a local search.
+_LONG_SKETCH = 100
 
 
 @functools.lru_cache(maxsize=32)
@@ -103,7 +105,10 @@ def tune_on_matrices(
 
     # At an extreme a method may turn into a simpler one, so an ordinary point is tried.
     may_be_right = is_right(shift - 1)
-    best = few.sketch() if generations and not may_be_right else few.tune()
+    if may_be_right:
+        best = few.tune()
+    else:
+        best = few.sketch() if generations else few.sketch(_LONG_SKETCH)
     if may_be_right and is_right(best.point) and is_right(best.point + shift):
         # The imitation reports 1 if its gain was only rounding error.
         radius = 1.0 if best.radius == 1 else float(_radii(games, best.values))

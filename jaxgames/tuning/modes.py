@@ -137,10 +137,10 @@ def _is_sampled(method: Method, family: Family) -> bool:
 
 
 def _outline(games: Games) -> Games:
-    """A few of the games: the extremes of `λ` and `1 / λ`, and some between."""
+    """A few of the games: the extremes of `λ` and `1 / λ`, and then some between."""
     games = games[np.lexsort(games.T[::-1])]
     games = games[np.append(True, np.any(games[1:] != games[:-1], axis=1))]
-    if len(games) <= _OUTLINE:
+    if len(games) <= _OUTLINE // 2:
         return games
     values = (games[:, 0] + games[:, 2]) / 2 + 1j * abs(games[:, 1])
     planes = np.stack([values, 1 / np.where(values == 0, np.inf, values.conj())])
@@ -148,7 +148,8 @@ def _outline(games: Games) -> Games:
     rows += [(games[:, 0] - games[:, 2]).argmin(), (games[:, 0] - games[:, 2]).argmax()]
     rows = list(dict.fromkeys(rows))
     others = np.delete(np.arange(len(games)), rows)
-    between = np.arange(_OUTLINE - len(rows)) * len(others) // (_OUTLINE - len(rows))
+    count = min(_OUTLINE - len(rows), len(others))
+    between = np.arange(count) * len(others) // max(count, 1)
     return games[[*rows, *others[between]]]
 
 
@@ -204,10 +205,10 @@ class FewModes:
             games = max(parts, key=lambda part: float(self._radii(values, part)))
         return float(self._radii(values, games)), games
 
-    def sketch(self) -> Member:
-        """A point near the best one, with its radius on the outline alone."""
-        data = _data(self._evolution, self._few)
-        return self._evolution.search(self.chart, data, _FEW_GENERATIONS)
+    def sketch(self, generations: int = _FEW_GENERATIONS) -> Member:
+        """A point near the best one, with its radius on the first extremes alone."""
+        data = _data(self._evolution, self._few[: _OUTLINE // 2])
+        return self._evolution.search(self.chart, data, generations)
 
     def tune(self) -> Member:
         """The chart's best point, with its radius on the whole target."""
