@@ -308,3 +308,14 @@ def test_bad_arguments():
         jg.from_optax(optax.sgd(0.1), order="xy")
     with pytest.raises(ValueError, match="order names 3 players"):
         jg.from_optax(optax.sgd(0.1), order=("x", "y", "z")).init(start())
+
+
+@slow
+def test_weight_decay_moves_along_a_kernel():
+    singular = J * np.array([1, 1, 1, 1, 0])
+    inner = optax.adam(0.05, 0.6)
+    optimizer = optax.chain(optax.add_decayed_weights(0.3), inner)
+    method = jg.from_optax(optimizer, trained(optimizer))
+    found = float(jg.spectral_radius(method, jg.Linearization(singular, (3, 2))))
+    wanted = radius(heavy_ball(ADAM, 0.6, singular + 0.3 * EYE))
+    assert found == pytest.approx(wanted, abs=1e-9)
