@@ -211,6 +211,7 @@ def test_bad_input_is_named(method, region, options, error, words):
         jg.certify(method, region, **options)
 
 
+@pytest.mark.slow
 def test_a_program_that_is_too_large_is_refused():
     method = jg.Extragradient(0.1, extrapolation_steps=14)
     with pytest.raises(ValueError, match=r"more than 40 vectors.*StronglyMonotone"):

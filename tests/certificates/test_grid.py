@@ -39,6 +39,7 @@ def test_cells_agree_with_certify_and_overlay_the_phase_diagram():
     plt.close(figure)
 
 
+@pytest.mark.slow
 def test_history_constraints_and_the_other_classes():
     axes = {"step_size": [0.45, 0.55], "mu": 0.01, "L": 1}
     region = jg.regions.StronglyMonotone

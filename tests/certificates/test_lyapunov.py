@@ -57,6 +57,7 @@ def check_along_runs(certificate, method, mu, nx, ny):
 @pytest.mark.parametrize(
     ("mu", "nx", "ny"), [(0.1, 1, 1), (0.01, 7, 12), (0, 1, 2), (0, 5, 3)]
 )
+@pytest.mark.slow
 def test_it_falls_as_promised_on_non_quadratic_games(mu, nx, ny):
     check_along_runs(shugart_certificate(mu), alternating(), mu, nx, ny)
 

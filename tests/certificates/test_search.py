@@ -26,6 +26,7 @@ FAMILIES = {
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_no_certified_rate_is_below_the_spectral_worst_case(family):
     build, kind = FAMILIES[family]
     rng, statuses = np.random.default_rng(7), []

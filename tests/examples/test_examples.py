@@ -44,6 +44,7 @@ def test_the_search_takes_the_least_cost_and_reports_other_seeds():
     assert found == (0.2, [(0.2, 1), (0.2, 2)])
 
 
+@pytest.mark.slow
 def test_toy_gan_moves_towards_the_data(run):
     short = "--data", "roll", "--evaluations", "2000", *ONCE, "0.001"
     scores = run(toy_gan, *short, "--optimizers", "Alternating-negative")
@@ -130,6 +131,7 @@ def test_image_gan_refuses_other_files(tmp_path, capsys, name, message):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_attack_in_training_buys_robustness(run):
     scores = run(
         robust_classifier, "--steps", "200", "--pgd-steps", "5", *ONCE, "0.002"

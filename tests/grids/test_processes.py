@@ -84,6 +84,7 @@ def two_hosts(*arguments, second=()):
         yield first, other
 
 
+@pytest.mark.slow
 def test_eight_devices(tmp_path):
     with started(tmp_path, *worker.SWEEPS, "--devices", 8) as process:
         status, calls = outcome(process, "devices")

@@ -77,6 +77,7 @@ def test_a_loss_that_is_nan_does_not_pass_for_a_solution():
     assert ds["steps"].values.tolist() == [20, 5]
 
 
+@pytest.mark.slow
 def test_a_cell_does_not_depend_on_its_neighbours():
     def cells(*others):
         etas = [0.5, *others] * 8
@@ -126,6 +127,7 @@ def test_games_and_static_options_are_axes():
     assert (ds["rate"].sel(alternating=False, mu=[0, 0.01]) > 1).all()
 
 
+@pytest.mark.slow
 def test_anderson_sweeps_its_memory():
     game = jg.problems.random_bilinear(4)
 
@@ -137,6 +139,7 @@ def test_anderson_sweeps_its_memory():
     assert ds["rate"][1] < 0.5 < ds["rate"][0] < 1
 
 
+@pytest.mark.slow
 def test_seeds_and_arguments_are_axes():
     game = jg.vector_field(lambda z, noise, key: z + noise * jax.random.normal(key))
     ds = jg.sweep_trajectories(

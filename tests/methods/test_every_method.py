@@ -106,6 +106,13 @@ CASES = {
             z, lambda z: -h * field(z), 2, restart=False, ridge=h / 10
         ),
     ),
+    # It has no short equation, so its plain steps on a flat vector stand for one.
+    "proximal anderson": Case(
+        lambda _: jg.ProximalAnderson(),
+        lambda z, _: run(
+            jg.ProximalAnderson(), jg.vector_field(lambda z: field(z, jnp)), z, STEPS
+        ),
+    ),
 }
 PROJECTING = [name for name in CASES if CASES[name].projects and "anderson" not in name]
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)

@@ -27,6 +27,7 @@ def compilations():
         jax.monitoring.unregister_event_duration_listener(listen)
 
 
+@pytest.mark.slow
 def test_the_pictures_follow_every_slider_without_recompiling():
     with jax.enable_x64(False):
         with compilations() as first:

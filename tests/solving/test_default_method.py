@@ -50,6 +50,7 @@ def test_its_points_do_not_depend_on_the_scale_of_the_field(scale):
     np.testing.assert_allclose(scaled.point, plain.point, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_it_solves_a_batch_of_linear_programs_on_pytrees_in_float32():
     rng = np.random.default_rng(0)
     A, c = rng.normal(size=(6, 3, 8)), rng.uniform(size=(6, 8))

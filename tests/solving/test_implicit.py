@@ -79,6 +79,7 @@ def test_modules_as_players_in_float32():
 
 
 @pytest.mark.parametrize("size", [pytest.param(3, marks=pytest.mark.slow), 1100])
+@pytest.mark.slow
 def test_iterative_backward_solves(size):
     def field(z, b):
         return z + 0.5 * (jnp.roll(z, 1) - jnp.roll(z, -1)) - b

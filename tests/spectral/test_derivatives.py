@@ -38,6 +38,7 @@ def test_a_disc_of_one_point_grows_towards_its_worst_side():
     np.testing.assert_allclose(jax.grad(radius)(np.array([0.3, 2, 0])), [-2, -0.3, 0.3])
 
 
+@pytest.mark.slow
 def test_second_derivatives_at_a_corner():
     x = np.array([0.01, 1, 10])
     np.testing.assert_allclose(

@@ -85,6 +85,7 @@ def test_alternating_on_bilinear_matches_a_dense_search():
     np.testing.assert_allclose(found, expected.max(axis=0), 0, 1e-6)
 
 
+@pytest.mark.slow
 def test_no_quadratic_in_the_convex_concave_class_is_worse():
     a, c, share = np.meshgrid(*np.linspace([0.1, 0.1, 0], 1, 19).T)
     b = share * np.sqrt((1 - np.maximum(a, c)) * (1 + np.minimum(a, c)))

@@ -85,7 +85,9 @@ KERNELS = {
 }
 
 
-@pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * ("10" in x)) for x in KERNELS]
+)
 def test_lowers_for_accelerators(name):
     build, target = KERNELS[name]
     values = np.full((2, 4), 0.1, np.float32)

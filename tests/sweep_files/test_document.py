@@ -43,6 +43,7 @@ def shrunk(sweep, length):
 
 
 @pytest.mark.parametrize("name", examples())
+@pytest.mark.slow
 def test_every_example_runs(name):
     assert examples()[name].read_text("utf-8").startswith("# ")
     ds = shrunk(read_sweep_file(examples()[name]), 5).run()

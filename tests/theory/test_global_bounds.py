@@ -63,6 +63,7 @@ def alternating_momentum(mu, _, L, __):
         pytest.param(proximal_point, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_bound_holds_on_non_normal_and_nonlinear_games(build):
     measured, bound = run_all(build)
     # Below 1e-13 the field is rounding error.

@@ -57,6 +57,7 @@ def test_extragradient_bound_holds_up_to_the_largest_step(region, points, k):
     assert abs((1 - (-w) ** (k + 2)) / (1 + w)).max() <= bound
 
 
+@pytest.mark.slow
 def test_bounds_hold_for_runs_near_the_solution_of_nonlinear_games():
     def one(args, start, _):
         origin, near = (jax.tree.map(lambda x, s=s: s * x, start) for s in (0.0, 1e-3))

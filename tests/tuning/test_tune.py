@@ -70,6 +70,7 @@ def test_zhang_and_wangs_game():
         (functools.partial(jg.Momentum, alternating=True), regions.ConvexConcave, 1),
     ],
 )
+@pytest.mark.slow
 def test_exponents(method, kind, exponent):
     kappa = np.geomspace(100, 10_000, 5)
     steps = jg.tune(method, kind(1, kappa)).steps_per_digit
@@ -187,6 +188,7 @@ def test_a_periodic_method_that_holds_another():
     assert best.rate <= lookahead_radius(values, *map(np.ravel, grid), 4).min() < 1
 
 
+@pytest.mark.slow
 def test_a_periodic_method_on_a_matrix_with_its_inner_method_fixed():
     local = jg.Linearization([[0.2, 1], [-2, 0.1]], players=(1, 1))
     inner = jg.Momentum(0.5, 0.1, alternating=True)
