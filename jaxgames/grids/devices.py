@@ -16,11 +16,12 @@ from .cache import Cache
 from .chunks import even_size, pieces
 from .hardware import working_memory
 from .stages import Stage
-from .threads import few_at_once, lapack_callers
+from .threads import few_at_once, lapack_callers, without_blas_threads
 
 _SURELY_FITS, _FEW_NUMBERS = 2**26, 2**12
 _SHARED, _SPLIT = PartitionSpec(), PartitionSpec("chunks")
 _BATCHED_LAPACK = re.compile(r'@lapack_.*num_batch_dims = "[1-9]')
+_LU = re.compile("@lapack_.getrf")
 _compiled: Cache[Any] = Cache(64)
 
 
@@ -150,7 +151,8 @@ def compiled(
     def fitting() -> Callable[..., dict[str, Array]]:
         size = min(block, math.prod(shape[1] for shape in shapes))
         source = lowered(block, in_turn=False)
-        may_hang = bool(_BATCHED_LAPACK.search(source.as_text()))
+        text = source.as_text()
+        may_hang = bool(_BATCHED_LAPACK.search(text))
         in_turn = may_hang and len(devices) > lapack_callers()
         program = (lowered(block, in_turn=True) if in_turn else source).compile()
         while size > 1 and (needed := _scratch(program)) > _SURELY_FITS:
@@ -160,7 +162,9 @@ def compiled(
             program = lowered(size, in_turn=in_turn).compile()
         if in_turn:
             return few_at_once(lambda *args: program(*jax.device_put(args, devices[0])))
-        return few_at_once(program) if may_hang else program
+        if may_hang:
+            return few_at_once(program)
+        return without_blas_threads(program) if _LU.search(text) else program
 
     precision = getattr(jax.config, "jax_default_matmul_precision", None)
     key = stage.key, outer, inner, block, shapes, devices, precision

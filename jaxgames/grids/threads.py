@@ -76,3 +76,38 @@ def few_at_once(program: Callable[..., Result]) -> Callable[..., Result]:
             return jax.block_until_ready(program(*args))
 
     return call
+
+
+class _SingleThreadedBlas:
+    """Holds BLAS to one thread while any caller is inside, and then restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+        self._restore = contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        import threadpoolctl
+
+        with self._lock:
+            if not self._inside:
+                self._restore.enter_context(threadpoolctl.threadpool_limits(1, "blas"))
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._restore.close()
+
+
+_single_threaded_blas = _SingleThreadedBlas()
+
+
+def without_blas_threads(program: Callable[..., Result]) -> Callable[..., Result]:
+    """A program for cores that are all busy, where BLAS's threads would only spin."""
+
+    def call(*args: object) -> Result:
+        with _single_threaded_blas:
+            return jax.block_until_ready(program(*args))
+
+    return call
