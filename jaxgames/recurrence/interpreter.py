@@ -58,11 +58,18 @@ class Interpreter:
             **rules,
         }
 
-    def run(self, closed: Any, arguments: Sequence[Cells]) -> list[Cells]:
-        """The outputs of a jaxpr, closed or not."""
+    def run(
+        self,
+        closed: Any,
+        arguments: Sequence[Cells],
+        constants: Sequence[Cells] | None = None,
+    ) -> list[Cells]:
+        """The outputs of a jaxpr, closed or not; `constants` stand in for its own."""
         jaxpr = getattr(closed, "jaxpr", closed)
-        constants = [*map(self.table.of, getattr(closed, "consts", ())), *arguments]
-        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], constants, strict=True))
+        if constants is None:
+            constants = [*map(self.table.of, getattr(closed, "consts", ()))]
+        inputs = [*constants, *arguments]
+        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
 
         def read(x: Any) -> Cells:
             if isinstance(x, Literal):

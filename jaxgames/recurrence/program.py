@@ -209,7 +209,7 @@ def interpret(traced: Traced, layout: Layout) -> Program:
     ]
     z0 = [packed(table.index(start(i).value), x) for i, x in enumerate(places)]
     notebook = Notebook(table, places, layout.owners)
-    first = notebook.interpreter.run(traced.init.jaxpr, [*constants[0], *settings, *z0])
+    first = notebook.interpreter.run(traced.init, [*settings, *z0], constants[0])
     avals = traced.step.in_avals[count:]
 
     def widened(known: Cells, cells: Cells) -> Cells:
@@ -225,9 +225,7 @@ def interpret(traced: Traced, layout: Layout) -> Program:
             for i, (aval, x) in enumerate(zip(avals, known, strict=True))
         ]
         notebook = Notebook(table, places, layout.owners)
-        after = notebook.interpreter.run(
-            traced.step.jaxpr, [*constants[1], *settings, *state]
-        )
+        after = notebook.interpreter.run(traced.step, [*settings, *state], constants[1])
         wider = list(map(widened, known, after))
         if all(map(np.array_equal, known, wider)):
             if not rough or all(
