@@ -136,7 +136,7 @@ def _chunks(plan: Plan, workers: int) -> Chunks:
     grid, facts = plan.grid, facts_of(plan.first)
     outer, inner = plan.split()
     cells = math.prod(len(grid.axes[dim]) for dim in outer + inner)
-    fewest = max(workers, _CPU_CHUNKS if on_cpu() else 1)
+    fewest = max(workers, _CPU_CHUNKS * facts.sizes.finer if on_cpu() else 1)
     most = min(plan.sizes(plan.first).chunk, pieces(cells, fewest))
     per_target = math.prod(len(grid.axes[dim]) for dim in inner)
     # A costly target with many cells is built on the host, once.

@@ -19,11 +19,14 @@ class Sizes(NamedTuple):
             the work that an interruption loses.
         numbers: About how many real numbers a cell holds while it is computed, from
             which an accelerator's block follows.
+        finer: How many times more chunks a small sweep needs to keep all cores busy,
+            if some cells take much longer than others.
     """
 
     block: int
     chunk: int
     numbers: int = 128
+    finer: int = 1
 
 
 class Kernel(eqx.Module):

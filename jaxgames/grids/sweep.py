@@ -43,7 +43,7 @@ class Radii(Kernel):
         rows = found.rows
         block = min(max(_DENSE_ENTRIES // rows**2, 1), _BLOCK)
         chunk = min(max(_DENSE_WORK // rows**3, block), _CHUNK)
-        return Sizes(block, chunk, numbers=8 * rows**2)
+        return Sizes(block, chunk, numbers=8 * rows**2, finer=4 if rows >= 64 else 1)
 
     def probe(self, method: Method, target: Target) -> Any:
         method = checked_method(method).limit()

@@ -1,9 +1,11 @@
 """A method's step on a whole linear game, as one matrix."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.custom_batching
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -15,6 +17,7 @@ from ..recurrence import Reading, evaluation
 from .linear_games import MatrixGame, join
 from .linearization import Linearization, kernel_projector, with_fields
 from .matrices import ROUNDING, matrix_radius, matrix_radius_error
+from .memory import Step, radius_without_memory
 from .precision import cast, working_dtype
 from .reading import (
     has_face,
@@ -23,6 +26,9 @@ from .reading import (
     reading_for,
     seen_by,
 )
+
+# The fewest entries, of the point and of the memory, that are worth parting.
+_LEAST_SPLIT = 32
 
 
 class WholeStep(eqx.Module):
@@ -146,8 +152,35 @@ class WholeStep(eqx.Module):
 
     def radius(self) -> Float[Array, ""]:
         """The spectral radius for each step, without the kernel."""
+        size = len(self.local.matrix)
+        if self.period == 1 and min(size, self.rows - size) >= _LEAST_SPLIT:
+            return _radius_with_memory(self)
+        return self._radius_of_product()
+
+    def _radius_of_product(self) -> Float[Array, ""]:
         matrix, log_scale = self.product(without_kernel=True)
         return self._per_step(matrix_radius(matrix), log_scale)
+
+    def _on_rows(self, local: Linearization) -> Step:
+        """The step of period 1 on a game, for each row of a matrix."""
+        clock = [jnp.asarray(x[0]) for x in self.clocks()]
+        zero = jnp.zeros(self.rows, self.local.matrix.dtype)
+
+        def step(entries: Array) -> Array:
+            return self.advance(MatrixGame(local), entries, clock, without_kernel=True)
+
+        return jax.vmap(lambda x: jax.jvp(step, (zero,), (x,))[1])
+
+    def _radius_by_parts(self) -> Float[Array, ""]:
+        matrix = self.local.matrix
+        idle = with_fields(self.local, matrix=jnp.zeros_like(matrix))
+        start = jax.vmap(lambda x: self._entries(self._first(x)))
+        radius, is_found = radius_without_memory(
+            self._on_rows(self.local),
+            self._on_rows(idle),
+            start(jnp.eye(len(matrix), dtype=matrix.dtype)),
+        )
+        return jax.lax.cond(is_found, lambda: radius, lambda: self._radius_of_product())
 
     def radius_and_error(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """The radius, and an estimate from above of its rounding error."""
@@ -156,6 +189,36 @@ class WholeStep(eqx.Module):
         error = self.period * matrix_radius_error(matrix, whole)
         radius = self._per_step(whole, log_scale)
         return radius, self._per_step(whole + error, log_scale) - radius
+
+
+@eqx.filter_custom_jvp
+def _radius_with_memory(step: WholeStep) -> Float[Array, ""]:
+    """The radius. Only a batch repays the time that `_radius_by_parts` compiles for."""
+    arrays, static = eqx.partition(step, eqx.is_array)
+
+    @jax.custom_batching.custom_vmap
+    def whole(arrays: WholeStep) -> Array:
+        return eqx.combine(arrays, static)._radius_of_product()
+
+    @whole.def_vmap
+    def _(size: int, batched: list[Any], arrays: WholeStep) -> tuple[Array, bool]:
+        # One at a time, so that each stays in cache and stops when it is ready.
+        on_cpu = jax.custom_batching.sequential_vmap(
+            lambda x: eqx.combine(x, static)._radius_by_parts()
+        )
+        axes = [jax.tree.map(lambda x: 0 if x else None, batched[0])]
+        return jax.lax.platform_dependent(
+            arrays,
+            cpu=jax.vmap(on_cpu, axes, axis_size=size),
+            default=jax.vmap(whole.fun, axes, axis_size=size),
+        ), True
+
+    return whole(arrays)
+
+
+@_radius_with_memory.def_jvp
+def _(primals: tuple[WholeStep], tangents: tuple[Any]) -> tuple[Array, Array]:
+    return eqx.filter_jvp(WholeStep._radius_of_product, primals, tangents)
 
 
 def whole_step(method: Method, local: Linearization, dtype: Any = None) -> WholeStep:

@@ -31,13 +31,17 @@ class MatrixGame(Game):
 
     def split(self, vector: Float[Array, " d"]) -> PyTree:
         """A flat vector as a point."""
-        leaves, structure = jax.tree.flatten(zero_point(self.local))
-        ends = np.cumsum([math.prod(x.shape) for x in leaves])
-        pairs = zip(jnp.split(vector, ends[:-1]), leaves, strict=True)
-        return structure.unflatten(part.reshape(x.shape) for part, x in pairs)
+        return _shaped(vector, zero_point(self.local))
 
     def field(self, z: PyTree, *args: Any) -> PyTree:
-        return self.split(jnp.matmul(self.local.matrix, join(z), precision=HIGHEST))
+        return self.split(_times(self.local.matrix, z))
+
+    def player_field(self, player: int, z: PyTree, *args: Any) -> PyTree:
+        sizes = self.local.players
+        assert sizes is not None
+        ends = np.cumsum([0, *sizes])
+        rows = self.local.matrix[ends[player] : ends[player + 1]]
+        return _shaped(_times(rows, z), zero_point(self.local)[player])
 
     def prox(self, z: PyTree, step_size: Any) -> PyTree:
         face = face_of(self.local)
@@ -71,6 +75,18 @@ class MatrixGame(Game):
     def _spread(self, step_size: Any) -> Float[Array, " d"]:
         """The step size of each coordinate."""
         return join(scale(step_size, self.split(jnp.ones_like(self.local.matrix[0]))))
+
+
+def _times(matrix: Float[Array, "k d"], z: PyTree) -> Float[Array, " k"]:
+    """The product, in the order that leaves the axis of a `vmap` first."""
+    return jnp.matmul(join(z), matrix.T, precision=HIGHEST)
+
+
+def _shaped(vector: Float[Array, " d"], like: PyTree) -> PyTree:
+    leaves, structure = jax.tree.flatten(like)
+    ends = np.cumsum([math.prod(x.shape) for x in leaves])
+    pairs = zip(jnp.split(vector, ends[:-1]), leaves, strict=True)
+    return structure.unflatten(part.reshape(x.shape) for part, x in pairs)
 
 
 def join(point: PyTree) -> Float[Array, " d"]:

@@ -9,7 +9,7 @@ import jax.custom_batching
 import jax.numpy as jnp
 import jax.scipy.linalg
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float
 
 from .._trees import HIGHEST
 
@@ -32,6 +32,8 @@ class _Power(NamedTuple):
 
 _Deflation: TypeAlias = tuple[_Power, Array, Array, Array]
 """A power, its sketch's LU factors and order of rows, and the squarings to come."""
+_Checked: TypeAlias = tuple[Float[Array, ""], Bool[Array, ""]]
+"""A radius, and whether the matrix is near enough to normal for it to hold."""
 
 _product = functools.partial(jnp.matmul, precision=HIGHEST)
 
@@ -86,7 +88,7 @@ def _deflated(power: _Power, rank: int, squarings: int) -> _Power:
     """
     size, dtype = len(power.matrix), power.matrix.dtype
     eps, rng = float(jnp.finfo(dtype).eps), np.random.default_rng(0)
-    tolerance = max(eps**0.75, size * eps)
+    accuracy = max(eps**0.75, size * eps)
     # Sums of columns cost no product. Dense combinations then test what they span.
     width = rank - _TESTS
     folds = -(-size // width)
@@ -99,10 +101,12 @@ def _deflated(power: _Power, rank: int, squarings: int) -> _Power:
         parts = jnp.split(jnp.pad(P, [(0, 0), (0, folds * width - size)]), folds, 1)
         folded = sum(part * w[None] for part, w in zip(parts, weights, strict=True))
         sketch = _product(P, jnp.hstack([folded, _product(P, tests)]))
+        # An error in the power's eigenvalue shrinks by the weight in the radius.
+        tolerance = jnp.clip(accuracy / 32 / power.weight, accuracy, accuracy**0.5)
         factors, _, order = jax.lax.linalg.lu(sketch)
         pivots = abs(jnp.diagonal(factors))
         outside = pivots[-2:].max() / pivots.max()
-        more = jnp.log2(math.log(tolerance) / jnp.log(jnp.minimum(outside, 0.5)))
+        more = jnp.log2(jnp.log(tolerance) / jnp.log(jnp.minimum(outside, 0.5)))
         is_wide = (outside > tolerance) & (power.weight > eps)
         more = jnp.where(is_wide & (power.least > _SUSPECT), jnp.ceil(more), 0)
         return power, factors, order, jnp.minimum(more, 4).astype(np.int32)
@@ -122,6 +126,37 @@ def _deflated(power: _Power, rank: int, squarings: int) -> _Power:
     return power._replace(matrix=restricted.matrix, log_scale=log_scale)
 
 
+def _by_range(power: _Power, squarings: int) -> _Checked:
+    power = _deflated(power, _RANK, squarings)
+    rest = radius_by_lapack(power.matrix)
+    is_sound = jnp.minimum(power.least, rest) > _SUSPECT
+    radius = jnp.exp(power.log_scale + power.weight * jnp.log(rest))
+    return radius, is_sound & jnp.isfinite(power.log_scale)
+
+
+def radius_in_range(matrix: Float[Array, "n n"]) -> _Checked:
+    """The radius of a matrix without fast modes, from the range of a high power."""
+    return _by_range(_first_power(matrix), 8)
+
+
+def radius_at_least(matrix: Float[Array, "n n"], floor: Array) -> _Checked:
+    """The larger of the radius and `floor`, which a low power's norm often decides."""
+
+    def is_below(power: _Power) -> Array:
+        norm = abs(power.matrix).sum(axis=1).max()
+        return power.log_scale + power.weight * jnp.log(norm) < jnp.log(floor)
+
+    def goes_on(state: tuple[_Power, int]) -> Array:
+        return ~is_below(state[0]) & (state[1] < 7)
+
+    start = _first_power(matrix), 0
+    power, _ = jax.lax.while_loop(goes_on, lambda x: (_square(x[0]), x[1] + 1), start)
+    radius, is_sound = jax.lax.cond(
+        is_below(power), lambda: (floor, jnp.ones((), bool)), lambda: _by_range(power, 1)
+    )
+    return jnp.maximum(radius, floor), is_sound
+
+
 @jax.custom_batching.sequential_vmap
 def radius_by_deflation(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
     """Squaring within the power's range, which shrinks as eigenvalues fall behind.
@@ -131,13 +166,8 @@ def radius_by_deflation(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
     One that is far from normal goes to LAPACK.
     """
     power = _deflated(_first_power(matrix), len(matrix) // 2 + _TESTS, 4)
-    power = _deflated(power, _RANK, 6)
-    rest = radius_by_lapack(power.matrix)
-    return jax.lax.cond(
-        (jnp.minimum(power.least, rest) > _SUSPECT) & jnp.isfinite(power.log_scale),
-        lambda: jnp.exp(power.log_scale + power.weight * jnp.log(rest)),
-        lambda: radius_by_lapack(matrix),
-    )
+    radius, is_sound = _by_range(power, 6)
+    return jax.lax.cond(is_sound, lambda: radius, lambda: radius_by_lapack(matrix))
 
 
 @jax.custom_jvp

@@ -1,0 +1,134 @@
+"""The radius of a large step, after its memory's modes are split off.
+
+On a game without a field, a step holds the point still and shrinks its memory by some
+factor, such as the momentum. On a real game the memory's modes stay near that factor,
+so a few steps less that factor remove them. What is left is a matrix of the game's own
+size, which is eight times cheaper to square than one of twice the size.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from .._trees import HIGHEST
+from .matrices import radius_at_least, radius_in_range
+
+States: TypeAlias = Float[Array, "k m"]
+Step: TypeAlias = Callable[[States], States]
+
+# More steps than these at once would lose the weaker states to rounding.
+_STEPS_A_ROUND, _ROUNDS = 14, 4
+# Four random states all have under a thousandth of a given mode once in 10¹² draws.
+_TESTS, _LEAST_SHARE = 4, 1e-3
+
+_product = functools.partial(jnp.matmul, precision=HIGHEST)
+
+
+class _Subspace(NamedTuple):
+    """A subspace, by a basis whose entries `order[:n]` are the identity.
+
+    Attributes:
+        image: The basis after a step.
+        error: How far that is from the subspace.
+        spread: A bound on the distance of the other modes from the memory's factor.
+    """
+
+    basis: Float[Array, "n m"]
+    image: Float[Array, "n m"]
+    order: Int[Array, " m"]
+    error: Float[Array, ""]
+    spread: Float[Array, ""]
+
+
+def _noise(dtype: np.dtype, *shape: int) -> Array:
+    return jnp.asarray(np.random.default_rng(0).normal(size=shape).astype(dtype))
+
+
+def _refined(before: _Subspace, step: Step, shift: Array, steps: Array) -> _Subspace:
+    """The subspace after some steps less `shift`, which test states take too."""
+    (size, width), dtype = before.basis.shape, before.basis.dtype
+    states = before.image - shift * before.basis
+    states = jnp.vstack([states, _noise(dtype, _TESTS, width)])
+    states = jax.lax.fori_loop(0, steps, lambda _, x: step(x) - shift * x, states)
+    factors, _, order = jax.lax.linalg.lu(states[:size].T)
+    rest = jax.lax.linalg.triangular_solve(
+        factors[:size], factors[size:], lower=True, unit_diagonal=True
+    )
+    places = jnp.zeros_like(order).at[order].set(np.arange(width, dtype=np.int32))
+    basis = jnp.vstack([np.eye(size, dtype=dtype), rest])[places].T
+    image = step(basis)
+    tests = jnp.vstack([_product(_noise(dtype, 1, size), image), states[size:]])
+    inside = _product(rest, tests.T[order[:size]])
+    outside = jnp.linalg.norm(tests.T[order[size:]] - inside, axis=0)
+    error = outside[0] / jnp.linalg.norm(tests[0])
+    spread = (outside[1:].max() / _LEAST_SHARE) ** (1 / steps.astype(dtype))
+    return _Subspace(basis, image, order, error, spread)
+
+
+def _decay(step: Step, idle: Step, start: States) -> tuple[Array, Array]:
+    """The memory's factor, and a guess at what a step less that leaves of its modes."""
+    noise = _noise(start.dtype, 1, start.shape[1])
+    memory = idle(noise) - noise
+    memory /= jnp.linalg.norm(memory)
+    shift = jnp.sum(memory * idle(memory))
+    return shift, jnp.linalg.norm(step(memory) - shift * memory) / abs(1 - shift)
+
+
+def _other_block(found: _Subspace, step: Step) -> Float[Array, "m-n m-n"]:
+    """A matrix that has the modes outside the subspace."""
+    (size, width), dtype = found.basis.shape, found.basis.dtype
+    kept, dropped = found.order[:size], found.order[size:]
+    image = step(jax.nn.one_hot(dropped, width, dtype=dtype)).T
+    return image[dropped] - _product(found.basis.T[dropped], image[kept])
+
+
+def radius_without_memory(
+    step: Step, idle: Step, start: States
+) -> tuple[Float[Array, ""], Bool[Array, ""]]:
+    """The spectral radius of a linear map, and whether it could be found in this way.
+
+    The guesses decide the time alone: the subspace must be invariant to 12 digits in
+    float64, and the modes outside it count unless a bound shows that they are smaller.
+
+    Args:
+        step: The map, on each row.
+        idle: The same on a game without a field.
+        start: The states at the start, for each unit vector as the point.
+    """
+    (size, width), dtype = start.shape, start.dtype
+    eps = float(jnp.finfo(dtype).eps)
+    tolerance = max(eps**0.75 / 2, size * eps / 4)
+    shift, rate = _decay(step, idle, start)
+
+    def refine(state: tuple[_Subspace, Array, Array]) -> tuple[_Subspace, Array, Array]:
+        before, rate, rounds = state
+        needed = jnp.log(tolerance / before.error) / jnp.log(jnp.clip(rate, eps, 0.9))
+        steps = jnp.clip(jnp.ceil(needed) + jnp.minimum(rounds, 1), 2, _STEPS_A_ROUND)
+        after = _refined(before, step, shift, steps.astype(np.int32) - 1)
+        return after, (after.error / before.error) ** (1 / steps), rounds + 1
+
+    def is_worth_more(state: tuple[_Subspace, Array, Array]) -> Array:
+        found, rate, rounds = state
+        reach = found.error * rate ** (_STEPS_A_ROUND * (_ROUNDS - rounds))
+        return (rounds == 0) | ((found.error > tolerance) & (reach <= tolerance))
+
+    order, zero = jnp.arange(width, dtype=np.int32), jnp.zeros((), dtype)
+    first = _Subspace(start, step(start), order, rate, zero + np.inf)
+    found, _, _ = jax.lax.while_loop(is_worth_more, refine, (first, rate, zero))
+
+    def of_both_blocks() -> tuple[Array, Array]:
+        radius, is_sound = radius_in_range(found.image.T[found.order[:size]])
+        radius, is_too = jax.lax.cond(
+            abs(shift) + found.spread < radius,
+            lambda: (radius, is_sound),
+            lambda: radius_at_least(_other_block(found, step), radius),
+        )
+        return radius, is_sound & is_too
+
+    nothing = zero, jnp.zeros((), bool)
+    return jax.lax.cond(found.error <= tolerance, of_both_blocks, lambda: nothing)
