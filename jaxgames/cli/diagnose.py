@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
     players = _players(arguments.players)
     names = arguments.methods.split(",") if arguments.methods else []
     methods = [plain_method(name) for name in names]
-    options = Options(**{name: getattr(arguments, name) for name in vars(Options())})
+    options = Options(*(getattr(arguments, name) for name in Options._fields))
     reading = read(arguments.file, options)
     array = reading.array
     if array.ndim == 1 and players is not None:

@@ -29,6 +29,8 @@ def message_for(error: Exception, game: str | None) -> str | None:
         game: The `FILE.py:FUNCTION` or `MODULE:FUNCTION` that the user named.
     """
     message = str(error) if isinstance(error, _BAD_INPUT) else None
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        message = f"{error.filename}: {error.strerror}."
     cause: BaseException | None = error
     while game and cause:
         if place := _in_own_code(cause, game.rpartition(":")[0]):

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from . import formats
 from .cells import Options
-from .formats import BANNER, read_mat, read_matrix_market, read_npy, read_npz
 from .layout import read_text_table
-from .limits import check_size
 from .text import PathLike, open_file
 
 
@@ -35,32 +34,31 @@ def _load(path: PathLike, options: Options, notes: list[str], is_square: bool) -
         is_npy = head.startswith(b"\x93NUMPY")
         if options.name is not None and (text or is_npy):
             raise ValueError("only .npz and .mat files name their arrays.")
-        banner = text and next(filter(None, map(BANNER.match, text)), None)
+        banner = text and next(filter(None, map(formats.BANNER.match, text)), None)
         if text and not banner:
             return read_text_table(text, options, notes, is_square=is_square)
         if options.header or options.index:
             raise ValueError("only a text table has labels to skip.")
         if text and banner:
-            return read_matrix_market(text, re.findall(r"[\w-]+", banner[1].lower()))
+            return formats.read_matrix_market(text, banner[1].lower())
         if is_npy:
-            return read_npy(file)
+            return formats.read_npy(file)
         if head.startswith(b"PK"):
-            return read_npz(file, options.name, notes)
+            return formats.read_npz(file, options.name, notes)
         if head.startswith(b"MATLAB") or os.fspath(path).lower().endswith(".mat"):
-            return read_mat(file, options.name, notes)  # Version 4 has no signature.
+            return formats.read_mat(file, options.name, notes)  # Version 4 is unsigned.
     raise ValueError("it is not text, .npy, .npz or .mat. Save it as one of them.")
 
 
 def _clean(array: np.ndarray) -> np.ndarray:
     """`array` as finite float64, or complex128 if it has imaginary parts."""
-    check_size(array.shape)
+    formats.check_size(array.shape)
     if array.size == 0 or array.ndim > 2:
         raise ValueError(f"its shape {array.shape} is not that of a matrix or a list.")
     for index in np.argwhere(~np.isfinite(np.atleast_1d(array)))[:1]:
         raise ValueError(f"the entry at index {index.tolist()} is not finite.")
-    if np.iscomplexobj(array) and np.imag(array).any():
-        return np.ascontiguousarray(array, dtype=np.complex128)
-    return np.ascontiguousarray(np.real(array), dtype=np.float64)
+    array, dtype = (array, "c16") if np.iscomplex(array).any() else (array.real, "f8")
+    return np.ascontiguousarray(array, dtype)
 
 
 def _square_or_list(saved: np.ndarray, options: Options) -> np.ndarray:
@@ -71,12 +69,10 @@ def _square_or_list(saved: np.ndarray, options: Options) -> np.ndarray:
     if 1 in (rows, columns) and is_list is not False:
         return array.reshape(-1)
     if rows != columns or is_list:
+        pair = ", --eigenvalues for re,im, or --decimal comma" * (columns == 2)
         raise ValueError(
             f"it has {rows} rows and {columns} columns, but a Jacobian is square and "
-            "a list of eigenvalues is one row or column. To skip labels in text, pass "
-            "--header 1 or --index 1."
-            + " Pass --eigenvalues if the columns are re,im, or --decimal comma if "
-            "they are one, with decimal commas." * (columns == 2)
+            f"a list is one row or column. Pass --header or --index for labels{pair}."
         )
     if np.iscomplexobj(array):
         raise ValueError("it has complex entries, but a Jacobian is real.")

@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import dataclasses
 import itertools
 import re
 from collections.abc import Iterator
@@ -10,18 +9,17 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from .limits import check_size
+from .formats import check_size
 from .numbers import is_missing, is_number, parse, tidy
 
 _OPAQUE = re.compile(r'"[^"]*"|\[\d*,\d*\]')  # Quoted text, and R's [1,] and [,1].
 _HINT = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _OCTAVE = re.compile(r"# (name: \w+|type: [\w ]+|ndims: \d+)\s*")
 _ODD_AS_INTEGERS = re.compile(r"-0,|,0\d|\A(?:[-+]?\d{1,4},\d{6}.*+\n?)+\Z")
-_SAY_DECIMAL = "Say which with --decimal comma or --decimal point."
+_EITHER = "may have a decimal comma or not. Pass --decimal comma or --decimal point."
 
 
-@dataclasses.dataclass(frozen=True)
-class Options:
+class Options(NamedTuple):
     """What the user says about a file. Whatever is `None` is left to the file."""
 
     name: str | None = None  # Which array of an archive.
@@ -75,10 +73,7 @@ def _separator(file: IO[str], options: Options) -> str:
     is_pair = len(rows) == text.count(",") == 2 and re.search(r"\n|,0\b", text)
     is_open = is_pair if ";" in text else _ODD_AS_INTEGERS.search(text)
     if is_column and is_open and not options.decimal:
-        raise ValueError(
-            f"line {kept[0]}: {head[kept[0]].strip()!r} may be one number with a "
-            f"decimal comma, or two numbers. {_SAY_DECIMAL}"
-        )
+        raise ValueError(f"line {kept[0]}: {head[kept[0]].strip()!r} {_EITHER}")
     if re.search(";.", text) or (";" in text and is_column and not options.decimal):
         return ";"
     lines = [line.rstrip(";") for line in lines]
@@ -136,22 +131,19 @@ def _decimal(file: IO[str], separator: str, options: Options) -> str:
     if len(proof) == 2:
         raise ValueError(f"it mixes decimal marks: {proof['.']} and {proof[',']}.")
     if doubt and not proof and separator != ";":
-        raise ValueError(f"{doubt} may have a decimal comma or not. {_SAY_DECIMAL}")
+        raise ValueError(f"{doubt} {_EITHER}")
     return next(iter(proof), "," if doubt else ".")
 
 
 def _values(cells: list[str], decimal: str) -> np.ndarray:
     """The value of each cell. A bare i is a word, as long as it may be a label."""
-
-    def slowly(part: list[str]) -> list[float | complex]:
-        parsed = (None if x in ("i", "j", "I") else parse(x, decimal) for x in part)
-        return [np.nan if value is None else value for value in parsed]
-
-    text, rest = "".join(cells[1:]), None
+    text, rest = "".join(cells[1:]), []
     if "_" not in text and ("," if decimal == "." else ".") not in text:
         with contextlib.suppress(ValueError):
             rest = np.array([x.replace(",", ".") for x in cells[1:]], dtype=float)
-    return np.append(slowly(cells[:1]), slowly(cells[1:]) if rest is None else rest)
+    slow = cells[: len(cells) - len(rest)]
+    parsed = (None if x in ("i", "j", "I") else parse(x, decimal) for x in slow)
+    return np.append([np.nan if x is None else x for x in parsed], rest)
 
 
 def read_rows(file: IO[str], options: Options) -> tuple[list[Row], str, str]:

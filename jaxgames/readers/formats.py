@@ -1,20 +1,32 @@
-"""The formats that declare their shape: NumPy, MATLAB and Matrix Market."""
+"""The formats that declare their shape, and the largest shape that is read."""
 
+import functools
 import io
 import math
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 import numpy as np
+import numpy.lib.format as npy
 
-from .._checks import suggestion
-from .limits import check_size
+from .._checks import DENSE_LIMIT, suggestion
 
 BANNER = re.compile(r"(?i)\W*matrix[ _-]?market(\W*$|\W+(?:matrix|vector|coo|arr).*)")
 _NUMERIC_IN_MATLAB = re.compile(r"double|single|logical|sparse|u?int\d+")
 _INTEGER, _REAL = r"-?\d+(\.0*)?", r"-?(\d+\.?\d*|\.\d+)([eE]-?\d+)?"
+
+
+def check_size(shape: Sequence[int], described: str | None = None) -> None:
+    """Refuse a shape, from a file's header, that is too large to hold densely."""
+    is_matrix = sum(n > 2 for n in shape) > 1
+    if math.prod(shape) > DENSE_LIMIT**2 or (is_matrix and max(shape) > DENSE_LIMIT):
+        described = described or "is " + " × ".join(f"{n:,}" for n in shape)
+        raise ValueError(
+            f"the array {described}, above the limit of {DENSE_LIMIT:,} rows and "
+            "columns. Give its eigenvalues, such as jaxgames.estimate_spectrum finds."
+        )
 
 
 def _choose(shapes: dict[str, Any], name: str | None, notes: list[str]) -> str:
@@ -35,9 +47,8 @@ def _choose(shapes: dict[str, Any], name: str | None, notes: list[str]) -> str:
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    if np.lib.format.read_magic(file) == (1, 0):
-        return np.lib.format.read_array_header_1_0(file)
-    return np.lib.format.read_array_header_2_0(file)
+    is_old = npy.read_magic(file) == (1, 0)
+    return (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(file)
 
 
 def read_npy(file: IO[bytes]) -> np.ndarray:
@@ -49,7 +60,7 @@ def read_npy(file: IO[bytes]) -> np.ndarray:
         raise ValueError(f"it holds {kind}, not numbers. Save array.astype(float).")
     check_size(shape)
     file.seek(0)
-    return np.lib.format.read_array(file, allow_pickle=False)
+    return npy.read_array(file, allow_pickle=False)
 
 
 def read_npz(file: IO[bytes], name: str | None, notes: list[str]) -> np.ndarray:
@@ -92,21 +103,19 @@ def read_mat(file: IO[bytes], name: str | None, notes: list[str]) -> np.ndarray:
     """One variable of a MATLAB file, or one array within a struct or a cell."""
     from scipy.io import matlab
 
-    def load(key: str) -> Any:
-        return matlab.loadmat(file, variable_names=[key], spmatrix=False)[key]
-
+    load = functools.partial(matlab.loadmat, file, spmatrix=False)
     if matlab.matfile_version(file)[0] == 2:
         return _read_mat_73(file, name, notes)
     shapes, inner = {}, {}
     for key, shape, kind in matlab.whosmat(file):
         if kind in ("struct", "cell"):
-            inner.update(_members(key, load(key)))
+            inner.update(_members(key, load(variable_names=key)[key]))
         elif kind != "char" and not key.startswith("__"):
             shapes[key] = shape if _NUMERIC_IN_MATLAB.match(kind) else ()
     name = _choose(shapes | {key: x.shape for key, x in inner.items()}, name, notes)
     if shapes.get(name) == ():
         raise ValueError(f"{name} is an object. Save a plain matrix.")
-    return _dense(inner[name] if name in inner else load(name))
+    return _dense(inner[name] if name in inner else load(variable_names=name)[name])
 
 
 def _read_mat_73(file: IO[bytes], name: str | None, notes: list[str]) -> np.ndarray:
@@ -137,11 +146,12 @@ def _read_mat_73(file: IO[bytes], name: str | None, notes: list[str]) -> np.ndar
         return _dense(csc_array(parts or shapes[name], shapes[name]))
 
 
-def read_matrix_market(file: IO[str], banner: list[str]) -> np.ndarray:
-    """The matrix of a Matrix Market file, given the words of its banner."""
+def read_matrix_market(file: IO[str], kind: str) -> np.ndarray:
+    """The matrix of a Matrix Market file, given the rest of its banner."""
     from scipy.io import mmread
 
     file.seek(0)
+    banner = re.findall(r"[\w-]+", kind)
     kept, width, title = [], 0, " ".join(["%%MatrixMarket", *banner])
     for number, line in enumerate(file, 1):
         words = re.sub(r"(?<=[\d.])[dD]", "e", line).split()
@@ -149,8 +159,8 @@ def read_matrix_market(file: IO[str], banner: list[str]) -> np.ndarray:
         if not words or words[0][0] in "%#" or BANNER.match(line):
             continue
         # SciPy reads the digits before whatever it does not expect, and goes on.
-        kind = _INTEGER if "integer" in banner or not kept else _REAL
-        is_valid = len(banner) > 3 and all(re.fullmatch(kind, x) for x in words)
+        form = _INTEGER if "integer" in banner or not kept else _REAL
+        is_valid = len(banner) > 3 and all(re.fullmatch(form, x) for x in words)
         if not is_valid or len(words) != (width or len(words)):
             raise ValueError(f"line {number}: {line.strip()!r} does not fit {title!r}.")
         if not kept:

@@ -51,9 +51,8 @@ def is_numbered_header(row: Row, below: list[Row]) -> bool:
     if all(x.cells[0] and np.isnan(x.values[0]) for x in below):
         return not corner[0]
     is_index = all(map(str.isdigit, index)) and len({*index}) == len(index)
-    return sorted(names) == sorted(index) or (
-        is_index and _counts(numbers) and (not numbers[0] or index[0] in "01")
-    )
+    is_count = is_index and _counts(numbers) and (not numbers[0] or index[0] in "01")
+    return is_count or sorted(names) == sorted(index)
 
 
 def label_columns(

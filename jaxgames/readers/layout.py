@@ -93,18 +93,13 @@ def _check_subject(values: np.ndarray, above: list[Row], is_square: bool) -> Non
     is_open = rows == width > 1 and (is_named or rows == 2)
     is_list = is_part or (is_open and re.search(_SPECTRUM, text))
     is_triplets = re.fullmatch(_TRIPLETS, ",".join(header))
+    fault = f"line {line}: {said!r} heads no matrix (else pass --no-eigenvalues)."
     if re.fullmatch(_POLAR, said):
-        remedy = "Save the real and imaginary parts, as re,im"
-    elif is_triplets and not (np.real(values[:, :-1]) % 1).any():
-        remedy = "Save entries listed by row and column as Matrix Market"
-    elif is_square and is_list and np.isrealobj(values):
-        remedy = "Pass --eigenvalues for a list or its two parts, or --index 1"
-    else:
-        return
-    raise ValueError(
-        f"line {line}: {said!r} does not head a matrix. {remedy}. If it is one after "
-        "all, pass --no-eigenvalues."
-    )
+        raise ValueError(f"{fault} Save the real and imaginary parts, as re,im.")
+    if is_triplets and not (np.real(values[:, :-1]) % 1).any():
+        raise ValueError(f"{fault} Save entries by row and column as Matrix Market.")
+    if is_square and is_list and np.isrealobj(values):
+        raise ValueError(f"{fault} For a list, pass --eigenvalues or --index 1.")
 
 
 def read_text_table(

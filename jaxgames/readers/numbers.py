@@ -11,11 +11,11 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, group in ((".", ", '’"), (",", ". '’"))
 }
-_NO_VALUE = re.compile(
+is_missing = re.compile(  # The usual marks that stand in a number's place.
     r"(?i:<?n/?an?>?|null|none|missing|undefined|indeterminate|err(or|:\d+))|NA_\w+_"
     r"|[-+(]*nan[-+(].*|z?oo|\w+Infinity|%(pi|[ei])"  # Algebra systems' constants.
     r"|#{2,}|#[^\sa-z]+[!?]|#\w/\w+|#[A-Z]{2,4}"  # A spreadsheet's errors.
-)
+).fullmatch
 _FORMULA = re.compile(
     r"\b(?:(?i:pi|π|(?:np\.)?(?:sqrt|exp|log|sin|cos|complex|float|array)\d*(?=[(\[]))"
     r"|[ijI]|[eE](?=[-^*/]))\b|(?<!\ufffd)\ufffd(?=[.,]?\d)"  # Or a minus sign, lost.
@@ -62,17 +62,11 @@ def is_number(cell: str) -> bool:
     return parse(cell, ".") is not None or parse(cell, ",") is not None
 
 
-def is_missing(cell: str) -> bool:
-    """Whether a cell is one of the usual marks that stand in a number's place."""
-    return _NO_VALUE.fullmatch(cell) is not None
-
-
 def is_name(cell: str) -> bool:
     """Whether a cell cannot be a number that is missing, damaged or a formula."""
     if re.fullmatch(r"\[\d+,\]|\[,\d+\]|[=*~_]{3,}|[=|\[\]∂∇]", cell):  # R's, or marks.
         return True
     letters = [x.isalpha() or x == "\ufffd" for x in _FORMULA.sub("0", cell)]
     is_wordy = sum(letters) > 3 * bool(re.search(r"\d", cell)) or any(letters[:1])
-    return is_wordy and not (
-        is_missing(cell) or re.match(r"\W*\d*[.,]\d|[-+=]\w", cell)
-    )
+    is_damaged = is_missing(cell) or re.match(r"\W*\d*[.,]\d|[-+=]\w", cell)
+    return is_wordy and not is_damaged

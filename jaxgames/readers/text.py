@@ -25,10 +25,6 @@ def _encoding(head: bytes) -> str | None:
 @contextlib.contextmanager
 def open_file(path: PathLike) -> Iterator[tuple[bytes, Any, IO[str] | None]]:
     """A file's first bytes, all its bytes, and its text if it has one. Both rewind."""
-    if os.path.isdir(path):
-        raise IsADirectoryError(f"{os.fspath(path)} is a folder, not a file.")
-    if not os.path.exists(path):
-        raise FileNotFoundError(f"There is no file {os.fspath(path)}.")
     with open(path, "rb") as raw:
         opener: Any = gzip.open if raw.peek(2)[:2] == b"\x1f\x8b" else lambda x: x
         file = opener(raw if raw.seekable() else io.BytesIO(raw.read()))

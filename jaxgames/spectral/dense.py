@@ -1,6 +1,5 @@
 """A method's step on a whole linear game, as one matrix."""
 
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx

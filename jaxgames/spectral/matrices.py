@@ -152,7 +152,9 @@ def radius_at_least(matrix: Float[Array, "n n"], floor: Array) -> _Checked:
     start = _first_power(matrix), 0
     power, _ = jax.lax.while_loop(goes_on, lambda x: (_square(x[0]), x[1] + 1), start)
     radius, is_sound = jax.lax.cond(
-        is_below(power), lambda: (floor, jnp.ones((), bool)), lambda: _by_range(power, 1)
+        is_below(power),
+        lambda: (floor, jnp.ones((), bool)),
+        lambda: _by_range(power, 1),
     )
     return jnp.maximum(radius, floor), is_sound
 

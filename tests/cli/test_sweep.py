@@ -147,8 +147,8 @@ def test_each_target_has_its_own_line(capsys):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["absent.toml"], "There is no file absent.toml"),
-        (["."], "is a folder"),
+        (["absent.toml"], "absent.toml: No such file"),
+        (["."], ".: Is a directory"),
         (["J.npy"], "not a text file"),
         (["run.toml", "--processes", "2"], "together"),
         (["run.toml", "--game", "no_such_module:build"], "no_such_module"),

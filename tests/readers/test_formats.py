@@ -211,7 +211,7 @@ def test_other_content_is_named(written, writer, message):
 
 
 def test_missing_file_and_needless_name(written, tmp_path):
-    with pytest.raises(FileNotFoundError, match="There is no file"):
+    with pytest.raises(FileNotFoundError, match=r"absent\.npy"):
         read_array(tmp_path / "absent.npy")
     with pytest.raises(ValueError, match="only a text table"):
         read_array(written(WRITERS["npy"]), index=1)

@@ -92,10 +92,10 @@ def test_it_is_read(saved, text, expected):
                 *("eig = 0.5", "eigenvalues: 1"),
             )
         ],
-        ("0,1;-1,0\n", "line 1.* decimal comma, or two numbers"),
+        ("0,1;-1,0\n", "line 1.* decimal comma or not"),
         ("imag\n1.5\n-1.5\n", "line 1.* --eigenvalues"),
-        ("re1,im1,re2,im2\n" + "1,2,3,4\n" * 4, "line 1.* does not head a matrix"),
-        ("eigenvalue,count,error\n" + "0.5,2,0\n" * 3, "line 1.* not head a matrix"),
+        ("re1,im1,re2,im2\n" + "1,2,3,4\n" * 4, "line 1.* heads no matrix"),
+        ("eigenvalue,count,error\n" + "0.5,2,0\n" * 3, "line 1.* heads no matrix"),
         ("magnitude,phase\n1,0.5\n2,0.25\n", "line 1.* real and imaginary"),
         ("from,to,weight\n1,1,0.5\n1,2,2\n2,1,3\n", "line 1.* by row and column"),
         ("%%MatrixMarket\n2 2 2\n1 2 1\n2 1 -1\n", "line 2.*MatrixMarket"),

@@ -140,7 +140,7 @@ def test_encodings(saved, encoding):
         ("1,2\n3,NaN\n", "line 2, column 2: 'NaN' is not a finite"),
         ("1,2,3\n4,5,6\n", "2 rows and 3 columns"),
         ("1,2\n3,4\n5,6\n", "3 rows and 2 columns.*re,im"),
-        ("1,5\n2,25\n3,5\n", "decimal commas"),
+        ("1,5\n2,25\n3,5\n", "--decimal comma"),
         ("1,234\t2\n3\t4\n", "line 1: '1,234' may have a decimal comma"),
         ("1,5;2\n3;4.5\n", "mixes decimal marks: '4.5' on line 2"),
         ("0\n1.5\n2.5\n", "line 1: 0 may be numbers or .* header"),
