@@ -9,6 +9,7 @@ example:
 """
 
 import argparse
+from dataclasses import fields
 from pathlib import Path
 
 from .._names import plain_method
@@ -63,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
     players = _players(arguments.players)
     names = arguments.methods.split(",") if arguments.methods else []
     methods = [plain_method(name) for name in names]
-    options = Options(*(getattr(arguments, name) for name in Options._fields))
+    options = Options(*(getattr(arguments, x.name) for x in fields(Options)))
     reading = read(arguments.file, options)
     array = reading.array
     if array.ndim == 1 and players is not None:

@@ -57,8 +57,8 @@ def _clean(array: np.ndarray) -> np.ndarray:
         raise ValueError(f"its shape {array.shape} is not that of a matrix or a list.")
     for index in np.argwhere(~np.isfinite(np.atleast_1d(array)))[:1]:
         raise ValueError(f"the entry at index {index.tolist()} is not finite.")
-    array, dtype = (array, "c16") if np.iscomplex(array).any() else (array.real, "f8")
-    return np.ascontiguousarray(array, dtype)
+    array = array if np.iscomplex(array).any() else np.real(array)
+    return np.ascontiguousarray(array, complex if np.iscomplexobj(array) else float)
 
 
 def _square_or_list(saved: np.ndarray, options: Options) -> np.ndarray:

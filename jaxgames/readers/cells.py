@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import dataclasses
 import itertools
 import re
 from collections.abc import Iterator
@@ -19,7 +20,8 @@ _ODD_AS_INTEGERS = re.compile(r"-0,|,0\d|\A(?:[-+]?\d{1,4},\d{6}.*+\n?)+\Z")
 _EITHER = "may have a decimal comma or not. Pass --decimal comma or --decimal point."
 
 
-class Options(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Options:
     """What the user says about a file. Whatever is `None` is left to the file."""
 
     name: str | None = None  # Which array of an archive.
