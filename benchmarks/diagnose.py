@@ -128,13 +128,12 @@ def show_cost(carry: Any, b1: float, batches: Any) -> None:
 def main() -> None:
     """Print each case, the share within a factor of 2, and the cost."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1, help="of the GANs [1]")
-    seed = parser.parse_args().seed
+    parser.add_argument("--seed", type=int, nargs="+", default=[1], help="[1]")
     batches, cases = list(jax.random.split(jax.random.key(100), 3)), []
-    for width in WIDTHS:
+    for seed, width in itertools.product(parser.parse_args().seed, WIDTHS):
         runs = {b1: checkpoints(width, b1, seed) for b1 in MOMENTA}
         last = runs[0.5][CHECKPOINTS[-1]]
-        heading(f"A GAN of {optax.tree.size(last[0]):,} parameters")
+        heading(f"A GAN of {optax.tree.size(last[0]):,} parameters, seed {seed}")
         print("  b1    step  predicted  real    ratio  limited by  rotation")
         for b1, taken in itertools.product(MOMENTA, CHECKPOINTS):
             found = diagnosis(runs[b1][taken], b1, batches)

@@ -101,6 +101,31 @@ def test_the_headroom_is_that_of_real_runs(build):
     assert diagnose(build(1.0), matrix).headroom == pytest.approx(wanted, rel=0.15)
 
 
+@pytest.mark.parametrize("copies", [1, pytest.param(60, marks=pytest.mark.slow)])
+def test_each_second_moment_rises_with_its_own_gradient(copies):
+    """Adam on coordinates of unlike scales; with copies, only a sample is followed."""
+    scales = np.diag([1, 30, 1, 0.1])
+    matrix = np.kron(np.eye(copies), scales @ (BOWL / 4 + TURN) @ scales)
+    start = jnp.linalg.solve(matrix, np.tile([1, 0.5, -2, 1], copies))
+    moments = jnp.tile(jnp.array([9.0, 1, 4, 4]), copies)
+    first, *rest = optax.adam(1.0).init(start)
+    state = first._replace(count=first.count + 10_000, nu=moments), *rest
+
+    @jax.jit
+    def excess(factor):
+        def step(carry, _):
+            move, new = optax.adam(1e-4 * factor, 0.0).update(
+                matrix @ carry[0], carry[1]
+            )
+            return (carry[0] + move, new), jnp.linalg.norm(matrix @ (carry[0] + move))
+
+        lengths = jax.lax.scan(step, (start, state), length=50)[1]
+        return jnp.log(lengths.max() / jnp.linalg.norm(matrix @ start) / 10)
+
+    found = jo.diagnose(optax.adam(1e-4, 0.0), state, start, lambda z: matrix @ z)
+    assert found.headroom == pytest.approx(brentq(excess, 1, 1e4), rel=0.15)
+
+
 @pytest.mark.slow
 def test_separate_optimisers_take_turns():
     each = optax.adam(0.01, 0.5), optax.rmsprop(0.02)

@@ -17,8 +17,9 @@ from .._closures import Optimizer
 from .._frozen import check_smooth
 from .._separate import Optimizers
 from .._states import ExtragradientState, ProjectState, nodes_of
+from .gains import BLOW_UP
 from .miniature import Groups, Habits, Replay, groups_of, habits, replay
-from .reduction import BLOW_UP, Reduction, depth_of, model_of, reduce
+from .reduction import Reduction, depth_of, model_of, reduce
 from .result import Diagnosis, Finding, summary
 
 # The multiples of the learning rates tried, times the strongest mode.
@@ -86,21 +87,15 @@ def diagnose(
             raise ValueError("The gradient, its derivative or the state is not finite.")
         shallow = depth if is_whole or depth == size else 3 * depth // 4
         models = [model_of(reduction, x, products) for x in (depth, shallow)]
-        values, vectors, matrix = _modes(models[0][0])
+        values, vectors, matrix = _modes(models[0].matrix)
+        matrices = matrix, _modes(models[1].matrix)[2]
+        models = [x._replace(matrix=y) for x, y in zip(models, matrices, strict=True)]
         factors = _STRENGTHS / (abs(values).max() or 1)
-        starts = np.stack([start for _, start in models])
-        pair, tried, uptake = jax.tree.map(
-            lambda x: x.astype(reduction.hessenberg.dtype),
-            (
-                (np.stack([matrix, _modes(models[1][0])[2]]), starts),
-                factors,
-                reduction.uptake,
-            ),
-        )
-        runs = jax.device_get(
-            replay(chain, state, point, groups, pair, tried, uptake, steps)
-        )
-        return _finding(reduction, values, vectors, starts[0], factors, runs)
+        dtype = reduction.hessenberg.dtype
+        both = jax.tree.map(lambda *x: np.array(x, dtype), *models)
+        runs = replay(chain, state, point, groups, both, factors.astype(dtype), steps)
+        start, runs = models[0].start, jax.device_get(runs)
+        return _finding(reduction, values, vectors, start, factors, runs)
 
     reductions = [
         reduce(chain, state, params, grad_fn, batch, groups, products)

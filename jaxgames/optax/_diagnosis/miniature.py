@@ -5,6 +5,7 @@ of that array, up to a gain. So a miniature shows all that it does in time: its
 momentum, its look-ahead and its order of play. Nothing is assumed about those.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -16,7 +17,7 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PyTree
 
-from ..._trees import HIGHEST, add, scale, zeros_like
+from ..._trees import HIGHEST, add, zeros_like
 from ...methods.parts import working_dtype
 from .._arguments import cast_like
 from .._closures import Optimizer
@@ -29,6 +30,8 @@ Groups: TypeAlias = tuple[tuple[int, ...], ...]
 Carry: TypeAlias = tuple[PyTree, optax.OptState]
 
 TAKEN = (*HELD, Role.CLOCK)
+
+_product = functools.partial(jnp.matmul, precision=HIGHEST)
 
 
 class _Miniature:
@@ -55,9 +58,9 @@ class _Miniature:
         self.inverse = jax.tree.map(lambda x: jnp.where(x == 0, 0, -1 / x), move)
 
     def step(
-        self, carry: Carry, offset: PyTree, jacobian: Linear, gain: Any = 1.0
+        self, carry: Carry, offset: PyTree, jacobian: Linear, gain: Linear = lambda x: x
     ) -> Carry:
-        """One move on the field `offset + jacobian(z)`, times `gain`."""
+        """One move on the field `offset + jacobian(z)`, passed through `gain`."""
 
         def scaled(grads: PyTree) -> PyTree:
             return jax.tree.map(jnp.multiply, self.inverse, grads)
@@ -68,9 +71,9 @@ class _Miniature:
                 scaled(add(offset, jacobian(z))),
                 state,
                 z,
-                lambda d: scaled(jacobian(scale(gain, d))),
+                lambda d: scaled(jacobian(gain(d))),
             )
-            return add(z, scale(gain, move)), state
+            return add(z, gain(move)), state
 
         return jax.lax.fori_loop(0, self.calls, call, carry)
 
@@ -140,6 +143,22 @@ def groups_of(paths: np.ndarray) -> Groups:
     return tuple(map(tuple, groups))
 
 
+class Model(NamedTuple):
+    """The field `start + matrix z`, as the present preconditioner scales it.
+
+    Attributes:
+        metric: `g' metric g` is the squared length of the unscaled gradient, from 1.
+        uptake: `(g uptake)²` is the rise of some coordinates' second moments, from 1.
+        frame: Those coordinates of a move, weighted so that its length is kept.
+    """
+
+    matrix: Float[Any, "n n"]
+    start: Float[Any, " n"]
+    metric: Float[Any, "n n"]
+    uptake: Float[Any, "n s"]
+    frame: Float[Any, "n s"]
+
+
 class Replay(NamedTuple):
     """The optimiser on linear models of the game, at multiples of its learning rates.
 
@@ -160,16 +179,15 @@ def replay(
     state: optax.OptState,
     point: PyTree,
     groups: Groups,
-    models: tuple[Float[Array, "models n n"], Float[Array, "models n"]],
+    models: Model,
     factors: Float[Array, " factors"],
-    uptake: Float[Array, ""],
     steps: int,
 ) -> Replay:
-    """Run on fields `b + factor H z`; one leaf of each group holds its part of `z`.
+    """Run on a stack of models; one leaf of each group holds its part of `z`.
 
-    As the gradient grows it raises the second moments, and the moves shrink.
+    Where the gradient grows it raises the second moments, and the moves shrink there.
     """
-    size, places = models[1].shape[1] // len(groups), [group[0] for group in groups]
+    size, places = models.start.shape[1] // len(groups), [x[0] for x in groups]
     count = len(jax.tree.leaves(point))
     sizes = [size if place in places else 1 for place in range(count)]
     mini = _Miniature(optimizer, state, point, sizes)
@@ -185,23 +203,28 @@ def replay(
         return mini.structure.unflatten(leaves)
 
     def product(matrix: Array, factor: Array | float = 1.0) -> Linear:
-        return lambda z: spread(
-            factor * jnp.matmul(matrix, joined(z), precision=HIGHEST)
-        )
+        return lambda z: spread(factor * _product(matrix, joined(z)))
 
-    def run(matrix: Array, start: Array, factor: Array) -> tuple[Array, Array]:
-        jacobian = product(matrix, factor)
+    def run(model: Model, factor: Array) -> tuple[Array, Array]:
+        jacobian = product(model.matrix, factor)
 
         def step(before: tuple[Carry, Array], _: None) -> Any:
-            carry, moment = before
-            carry = mini.step(carry, spread(start), jacobian, moment**-0.5)
-            grads = start + joined(jacobian(carry[0]))
-            moment = decay * moment + uptake * jnp.sum(grads**2)
-            return (carry, jnp.maximum(moment, 1)), grads
+            carry, moments = before
 
-        first = (mini.origin, mini.state), jnp.ones((), mini.dtype)
+            def gain(move: PyTree) -> PyTree:
+                flat, loss = joined(move), 1 - jax.lax.rsqrt(moments)
+                lost = _product(model.frame, loss * _product(flat, model.frame))
+                return spread(flat - lost)
+
+            carry = mini.step(carry, spread(model.start), jacobian, gain)
+            grads = model.start + joined(jacobian(carry[0]))
+            moments = decay * moments + _product(grads, model.uptake) ** 2
+            return (carry, jnp.maximum(moments, 1)), grads
+
+        first = (mini.origin, mini.state), jnp.ones_like(model.uptake[0])
         grads = jax.lax.scan(step, first, length=steps)[1]
-        return jnp.linalg.norm(grads, axis=-1), grads[-1]
+        squares = jnp.sum(_product(grads, model.metric) * grads, axis=-1)
+        return jnp.sqrt(abs(squares)), grads[-1]
 
     def step_matrix(jacobian: Linear) -> Array:
         carry = mini.step((mini.origin, mini.state), mini.origin, jacobian)
@@ -220,5 +243,5 @@ def replay(
         vector, unravel = ravel_pytree(live(carry))
         return jax.vmap(advance)(jnp.eye(len(vector), dtype=vector.dtype)).T
 
-    runs = jax.vmap(jax.vmap(run, (None, None, 0)), (0, 0, None))(*models, factors)
-    return Replay(*runs, step_matrix(product(models[0][0])))
+    runs = jax.vmap(jax.vmap(run, (None, 0)), (0, None))(models, factors)
+    return Replay(*runs, step_matrix(product(models.matrix[0])))

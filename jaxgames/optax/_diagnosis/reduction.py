@@ -13,23 +13,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import scipy.linalg
 from jaxtyping import Array, Float, PyTree
 
 from ..._derivatives import linearized
 from ..._flat import flatten, length
-from ..._trees import scale
-from ...methods.parts import working_dtype
-from .._arguments import cast_like, coordinates, gradient_function
+from .._arguments import coordinates, gradient_function
 from .._closures import Optimizer
-from .._driver import driven
-from .._frozen import Frozen, first_move
-from .._roles import Role, restored
-from .miniature import TAKEN, Groups
+from .gains import Gains, Sample
+from .miniature import Groups, Model
 
 # The share of a random vector in the start, for modes that the gradient leaves out.
 _NUDGE = 0.05
-# A gradient blows up when it becomes this many times as long.
-BLOW_UP = 10.0
 
 
 class Reduction(NamedTuple):
@@ -40,16 +35,19 @@ class Reduction(NamedTuple):
         grams: `Qᵢ'Qᵢ` for each group.
         blocks: `Qᵢ'AQⱼ`, for all groups `j` but the last.
         rest: `Qᵢ'r`, where `r` is what the basis leaves of the last product.
+        metrics: As `grams`, but without the scaling by `√|G|`.
+        entries: The rows of each `Qᵢ` at the places of `sample`.
         shrinkage: The length of the real move over that of the linear one.
-        uptake: The share by which one more such gradient raises the second moments.
     """
 
     hessenberg: Float[Array, "k k"]
     grams: Float[Array, "groups k k"]
     blocks: Float[Array, "groups-1 groups k k"]
     rest: Float[Array, "groups k"]
+    metrics: Float[Array, "groups k k"]
+    entries: Float[Array, "groups k s"]
+    sample: Sample
     shrinkage: Float[Array, ""]
-    uptake: Float[Array, ""]
 
 
 @eqx.filter_jit
@@ -68,8 +66,9 @@ def reduce(
     point = coordinates(params)
     gradient = gradient_function("diagnose", lambda z: grad_fn(z, *batch), params)
     grads, push = linearized(gradient, point)
-    gain, *scalars = _gains(optimizer, state, point, grads)
-    root, (flat, unflatten) = jnp.sqrt(abs(gain)), flatten(grads)
+    gains = Gains(optimizer, state, point, grads)
+    gain, flat, unflatten = gains.diagonal, gains.grads, gains.unflatten
+    root = jnp.sqrt(abs(gain))
     signed = jnp.sign(gain) * root
 
     def operator(v: Array) -> Array:
@@ -84,11 +83,22 @@ def reduce(
     with jax.default_matmul_precision("highest"):
         arnoldi: Any = decomp.hessenberg(k, reortho="full", custom_vjp=False)
         rows, hessenberg, rest, _ = arnoldi(operator, start)
+        masks = jnp.stack([_mask(point, group) for group in groups])
+        # The first vectors hold most of a run. Those after a breakdown are not finite.
+        known = jnp.where(jnp.isfinite(rows), rows, 0)
+        shares = (1 / jnp.arange(1, k + 1, dtype=flat.dtype)) @ known**2
+        sample = gains.sample(shares / shares.sum())
+        plain = known * jnp.where(root > 0, root.max() / root, 0)[None]
+        extras = (
+            jax.lax.map(lambda mask: (plain * mask[None]) @ plain.T, masks),
+            masks[:, None, sample.places] * known[None, :, sample.places],
+            sample,
+            gains.shrinkage,
+        )
         if len(groups) == 1:
             whole = jnp.eye(k, dtype=flat.dtype)[None]
             none = jnp.zeros((0, 1, k, k), flat.dtype)
-            return Reduction(hessenberg, whole, none, 0 * whole[:, 0], *scalars)
-        masks = jnp.stack([_mask(point, group) for group in groups])
+            return Reduction(hessenberg, whole, none, 0 * whole[:, 0], *extras)
 
         def by_group(v: Array) -> Array:
             return (masks * v[None]) @ rows.T
@@ -99,41 +109,12 @@ def reduce(
 
         grams = columns(lambda q: q, jnp.ones_like(flat))
         blocks = jax.lax.map(lambda mask: columns(operator, mask), masks[:-1])
-        return Reduction(hessenberg, grams, blocks, by_group(rest), *scalars)
+        return Reduction(hessenberg, grams, blocks, by_group(rest), *extras)
 
 
 def _mask(point: PyTree, group: tuple[int, ...]) -> Float[Array, " d"]:
     leaves = enumerate(jax.tree.leaves(point))
     return flatten([jnp.full_like(x, place in group) for place, x in leaves])[0]
-
-
-def _gains(
-    optimizer: Optimizer, state: optax.OptState, point: PyTree, grads: PyTree
-) -> tuple[Float[Array, " d"], Float[Array, ""], Float[Array, ""]]:
-    """The diagonal `G` of the coming step, its shrinkage and its uptake."""
-    built = optimizer.build(working_dtype(point))
-    frozen = Frozen(built, point)
-    state = restored(frozen.fresh, state, [True] * len(frozen.roles))
-    ones, flat = jax.tree.map(jnp.ones_like, grads), flatten(grads)[0]
-
-    def after(size: Array) -> tuple[optax.OptState, Array]:
-        # Adam takes in a gradient before it divides by the second moment. Without
-        # that, a unit that wakes up in this batch would have a gain of 1 / ε.
-        seen = scale(size, grads)
-        with driven():
-            new = built.update(seen, state, point, grad_fn=lambda _: seen)[1]
-        moments = frozen.split(cast_like(new, state), [Role.MOMENT, Role.MOMENT_COUNT])
-        new = frozen.start(eqx.combine(moments[0], state), TAKEN)
-        memory, rest = frozen.split(new, [Role.MEMORY])
-        new = eqx.combine(jax.tree.map(jnp.zeros_like, memory), rest)
-        return new, -flatten(first_move(frozen.update, ones, new)[0])[0]
-
-    states, (gain, lower) = jax.vmap(after)(jnp.array([1, BLOW_UP], flat.dtype))
-    coming = jax.tree.map(lambda x: x[0], states)
-    real = flatten(first_move(frozen.respond, grads, coming)[0])[0]
-    rise = (jnp.sum(abs(gain) * flat**2) / jnp.sum(abs(lower) * flat**2)) ** 2
-    uptake = jnp.nan_to_num(rise - 1) / (BLOW_UP**2 - 1)
-    return gain, length(real) / length(gain * flat), uptake
 
 
 def depth_of(reduction: Reduction, eps: float) -> tuple[int, bool]:
@@ -145,14 +126,14 @@ def depth_of(reduction: Reduction, eps: float) -> tuple[int, bool]:
     return len(matrix), False
 
 
-def model_of(
-    reduction: Reduction, depth: int, size: int
-) -> tuple[np.ndarray, np.ndarray]:
+def model_of(reduction: Reduction, depth: int, size: int) -> Model:
     """The operator and the gradient on the first vectors, split by group.
 
     Each group gets an orthonormal basis of its own, padded with zeros to `size`.
     """
-    hessenberg, grams, blocks, rest, *_ = (np.asarray(x, float) for x in reduction)
+    hessenberg, grams, blocks, rest, metrics, entries, sample, _ = jax.tree.map(
+        lambda x: np.asarray(x, float), reduction
+    )
     count, kept = len(grams), min(depth + 1, len(hessenberg))
     # The products with the last group's part are those with the whole, less the others.
     whole = grams[:, :depth, :kept] @ np.nan_to_num(hessenberg[:kept, :depth])
@@ -169,4 +150,13 @@ def model_of(
     bases[..., :depth] = vectors * (is_seen / np.sqrt(abs(squares) + 1e-300))[:, None]
     matrix = bases.mT[:, None] @ blocks.swapaxes(0, 1) @ bases[None]
     start = (bases.mT @ grams[..., :1]).ravel()
-    return matrix.swapaxes(1, 2).reshape(count * size, -1), start
+    metric = scipy.linalg.block_diag(*bases.mT @ metrics[:, :depth, :depth] @ bases)
+    entries = (bases.mT @ entries[:, :depth]).reshape(count * size, -1)
+    left, spans, right = np.linalg.svd(entries * sample.weights**0.5, False)
+    return Model(
+        matrix=matrix.swapaxes(1, 2).reshape(count * size, -1),
+        start=start,
+        metric=metric / (start @ metric @ start),
+        uptake=entries * sample.uptake**0.5,
+        frame=(left * (spans > 1e-6)) @ right,
+    )
