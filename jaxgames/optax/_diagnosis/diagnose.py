@@ -18,7 +18,7 @@ from .._frozen import check_smooth
 from .._separate import Optimizers
 from .._states import ExtragradientState, ProjectState, nodes_of
 from .gains import BLOW_UP
-from .miniature import Groups, Habits, Replay, groups_of, habits, replay
+from .miniature import Groups, Habits, Model, Replay, groups_of, habits, replay
 from .reduction import Reduction, depth_of, model_of, reduce
 from .result import Diagnosis, Finding, summary
 
@@ -33,7 +33,7 @@ def diagnose(
     grad_fn: Callable[..., PyTree],
     batches: Iterable[Any] | None = None,
     *,
-    products: int = 12,
+    products: int = 10,
     steps: int = 50,
 ) -> Diagnosis:
     """How far the learning rates can rise, and how much of the dynamics is rotation.
@@ -81,7 +81,9 @@ def diagnose(
     groups, momentum = _read(jax.device_get(habits(chain, state, point)))
     size, eps = sum(x.size for x in leaves), precision_of(point)
 
-    def examine(reduction: Reduction) -> Finding:
+    def examine(reduction: Reduction) -> Callable[[], Finding]:
+        """Start the runs on a batch's model; the result waits for them."""
+        reduction = jax.device_get(reduction)
         depth, is_whole = depth_of(reduction, min(eps, 1e-6))
         if not np.isfinite(reduction.hessenberg[:depth, :depth]).all():
             raise ValueError("The gradient, its derivative or the state is not finite.")
@@ -94,8 +96,9 @@ def diagnose(
         dtype = reduction.hessenberg.dtype
         both = jax.tree.map(lambda *x: np.array(x, dtype), *models)
         runs = replay(chain, state, point, groups, both, factors.astype(dtype), steps)
-        start, runs = models[0].start, jax.device_get(runs)
-        return _finding(reduction, values, vectors, start, factors, runs)
+        return lambda: _finding(
+            reduction, values, vectors, both, factors, jax.device_get(runs)
+        )
 
     reductions = [
         reduce(chain, state, params, grad_fn, batch, groups, products)
@@ -104,7 +107,7 @@ def diagnose(
     remarks = []
     if nodes_of(state, ProjectState):
         remarks.append("projections are left out, which is wrong if one is active.")
-    findings = list(map(examine, jax.device_get(reductions)))
+    findings = [finish() for finish in [*map(examine, reductions)]]
     looks_ahead = bool(nodes_of(state, ExtragradientState))
     return summary(findings, momentum, looks_ahead, remarks)
 
@@ -166,14 +169,17 @@ def _finding(
     reduction: Reduction,
     values: np.ndarray,
     vectors: np.ndarray,
-    start: np.ndarray,
+    models: Model,
     factors: np.ndarray,
     runs: Replay,
 ) -> Finding:
-    lengths = np.asarray(runs.lengths, float)
+    grads, start = np.asarray(runs.grads), models.start[0]
+    with np.errstate(all="ignore"):
+        squares = np.einsum("...i,...i", grads @ models.metric[:, None], grads)
+    lengths = np.sqrt(abs(squares), dtype=float)
     headroom = _headroom(factors, lengths[0], BLOW_UP)
     low, high = (_headroom(factors, lengths[0], x * BLOW_UP) for x in (0.5, 2))
-    last = runs.last[0][min(np.searchsorted(factors, headroom), len(factors) - 1)]
+    last = grads[0, min(np.searchsorted(factors, headroom), len(factors) - 1), -1]
     both = np.nan_to_num(np.stack([start, last], axis=1), posinf=0, neginf=0)
     now, blown = abs(np.linalg.lstsq(vectors, both)[0].T)
     limit, strongest = values[np.argmax(blown * abs(values))], abs(values).max() or 1

@@ -20,7 +20,7 @@ from .miniature import TAKEN
 # A gradient blows up when it becomes this many times as long.
 BLOW_UP = 10.0
 # The coordinates whose second moments are followed.
-_SAMPLES = 96
+_SAMPLES = 64
 
 
 class Sample(NamedTuple):

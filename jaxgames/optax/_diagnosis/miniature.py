@@ -163,13 +163,11 @@ class Replay(NamedTuple):
     """The optimiser on linear models of the game, at multiples of its learning rates.
 
     Attributes:
-        lengths: The gradient's length at each step.
-        last: The gradient at the last step.
+        grads: The gradient at each step.
         matrix: The matrix of a step on the first model, at the present rates.
     """
 
-    lengths: Float[Array, "models factors steps"]
-    last: Float[Array, "models factors n"]
+    grads: Float[Array, "models factors steps n"]
     matrix: Float[Array, "m m"]
 
 
@@ -205,15 +203,15 @@ def replay(
     def product(matrix: Array, factor: Array | float = 1.0) -> Linear:
         return lambda z: spread(factor * _product(matrix, joined(z)))
 
-    def run(model: Model, factor: Array) -> tuple[Array, Array]:
-        jacobian = product(model.matrix, factor)
+    def run(model: Model, factor: Array) -> Array:
+        jacobian, back = product(model.matrix, factor), model.frame.T
 
         def step(before: tuple[Carry, Array], _: None) -> Any:
             carry, moments = before
 
             def gain(move: PyTree) -> PyTree:
                 flat, loss = joined(move), 1 - jax.lax.rsqrt(moments)
-                lost = _product(model.frame, loss * _product(flat, model.frame))
+                lost = _product(loss * _product(flat, model.frame), back)
                 return spread(flat - lost)
 
             carry = mini.step(carry, spread(model.start), jacobian, gain)
@@ -222,9 +220,7 @@ def replay(
             return (carry, jnp.maximum(moments, 1)), grads
 
         first = (mini.origin, mini.state), jnp.ones_like(model.uptake[0])
-        grads = jax.lax.scan(step, first, length=steps)[1]
-        squares = jnp.sum(_product(grads, model.metric) * grads, axis=-1)
-        return jnp.sqrt(abs(squares)), grads[-1]
+        return jax.lax.scan(step, first, length=steps)[1]
 
     def step_matrix(jacobian: Linear) -> Array:
         carry = mini.step((mini.origin, mini.state), mini.origin, jacobian)
@@ -244,4 +240,4 @@ def replay(
         return jax.vmap(advance)(jnp.eye(len(vector), dtype=vector.dtype)).T
 
     runs = jax.vmap(jax.vmap(run, (None, 0)), (0, None))(models, factors)
-    return Replay(*runs, step_matrix(product(models.matrix[0])))
+    return Replay(runs, step_matrix(product(models.matrix[0])))

@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-import scipy.linalg
 from jaxtyping import Array, Float, PyTree
 
 from ..._derivatives import linearized
@@ -85,13 +84,13 @@ def reduce(
         rows, hessenberg, rest, _ = arnoldi(operator, start)
         masks = jnp.stack([_mask(point, group) for group in groups])
         # The first vectors hold most of a run. Those after a breakdown are not finite.
-        known = jnp.where(jnp.isfinite(rows), rows, 0)
-        shares = (1 / jnp.arange(1, k + 1, dtype=flat.dtype)) @ known**2
+        known = jnp.where(jnp.isfinite(rows.T), rows.T, 0)
+        shares = known**2 @ (1 / jnp.arange(1, k + 1, dtype=flat.dtype))
         sample = gains.sample(shares / shares.sum())
-        plain = known * jnp.where(root > 0, root.max() / root, 0)[None]
+        undo = jnp.where(root > 0, root.max() / root, 0) ** 2
         extras = (
-            jax.lax.map(lambda mask: (plain * mask[None]) @ plain.T, masks),
-            masks[:, None, sample.places] * known[None, :, sample.places],
+            jnp.stack([(known * (undo * mask)[:, None]).T @ known for mask in masks]),
+            masks[:, None, sample.places] * known[sample.places].T[None],
             sample,
             gains.shrinkage,
         )
@@ -150,7 +149,8 @@ def model_of(reduction: Reduction, depth: int, size: int) -> Model:
     bases[..., :depth] = vectors * (is_seen / np.sqrt(abs(squares) + 1e-300))[:, None]
     matrix = bases.mT[:, None] @ blocks.swapaxes(0, 1) @ bases[None]
     start = (bases.mT @ grams[..., :1]).ravel()
-    metric = scipy.linalg.block_diag(*bases.mT @ metrics[:, :depth, :depth] @ bases)
+    metrics = bases.mT @ metrics[:, :depth, :depth] @ bases
+    metric = np.einsum("gh,gij->gihj", np.eye(count), metrics).reshape(len(start), -1)
     entries = (bases.mT @ entries[:, :depth]).reshape(count * size, -1)
     left, spans, right = np.linalg.svd(entries * sample.weights**0.5, False)
     return Model(
