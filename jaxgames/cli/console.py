@@ -37,7 +37,6 @@ def _interrupt_again(event: "sys.UnraisableHookArgs") -> None:
 
 def _take_over() -> None:
     # Importing and tracing make objects that last, and collecting them is futile.
-    gc.freeze()
     gc.set_threshold(100_000)
     codecs.register_error("spelt_out", _spelt_out)
     for stream in (sys.stdout, sys.stderr):
@@ -64,14 +63,15 @@ def starting() -> Iterator[None]:
     Meanwhile Ctrl-C leaves at once, since an import may swallow it or crash on it.
     """
     _take_over()
-    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *_: interrupted(leave=True))
+    is_ours = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if is_ours:
+        signal.signal(signal.SIGINT, lambda *_: interrupted(leave=True))
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        gc.freeze()  # Or Python spends half a second on JAX's modules as it exits.
+        if is_ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def drop_output() -> int:
