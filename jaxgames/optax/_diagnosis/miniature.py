@@ -178,7 +178,7 @@ def replay(
     point: PyTree,
     groups: Groups,
     models: Model,
-    factors: Float[Array, " factors"],
+    factors: Float[Array | np.ndarray, " factors"],
     steps: int,
 ) -> Replay:
     """Run on a stack of models; one leaf of each group holds its part of `z`.
@@ -239,5 +239,5 @@ def replay(
         vector, unravel = ravel_pytree(live(carry))
         return jax.vmap(advance)(jnp.eye(len(vector), dtype=vector.dtype)).T
 
-    runs = jax.vmap(jax.vmap(run, (None, 0)), (0, None))(models, factors)
+    runs = jax.vmap(jax.vmap(run, (None, 0)), (0, None))(models, jnp.asarray(factors))
     return Replay(runs, step_matrix(product(models.matrix[0])))
