@@ -100,6 +100,9 @@ class _NoisyGame(MatrixGame):
     def field(self, z: PyTree, *args: Any) -> PyTree:
         return add(super().field(z), self.split(self.draw()))
 
+    def player_field(self, player: int, z: PyTree, *args: Any) -> PyTree:
+        return self.field(z)[player]
+
     def resolvent(
         self, z: PyTree, step_size: Any, *args: Any
     ) -> tuple[PyTree, Bool[Array, ""]]:

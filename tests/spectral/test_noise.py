@@ -69,6 +69,7 @@ SYSTEMS = [
             0.1 * (EYE - 0.1 * SECOND @ J) @ FIRST,
             0.1 * SECOND,
         ),
+        quick=True,
     ),
 ]
 
@@ -91,6 +92,7 @@ def test_one_batch_for_a_whole_step(method):
     [
         case("extra", jg.Extragradient(0.2), quick=True),
         case("optax extra", EXTRA_SGD),
+        case("alternating", jg.Momentum(0.1, -0.3, alternating=True)),
         case("periodic", jg.Lookahead(jg.GDA(0.2), 3, 0.5)),
         case("turns", jg.from_optax(jg.optax.alternate(optax.sgd(0.1), turns=(1, 3)))),
     ],
