@@ -16,7 +16,7 @@ from ..recurrence import Reading, evaluation
 from .linear_games import MatrixGame, join
 from .linearization import Linearization, kernel_projector, with_fields
 from .matrices import ROUNDING, matrix_radius, matrix_radius_error
-from .memory import Step, radius_without_memory
+from .memory import Parts, Step, radius_without_memory
 from .precision import cast, working_dtype
 from .reading import (
     has_face,
@@ -52,7 +52,11 @@ class WholeStep(eqx.Module):
     def _first(self, point: Float[Array, " d"]) -> MethodState:
         return self.reading.method.init(MatrixGame(self.local).split(point))
 
-    def _entries(self, state: MethodState) -> Float[Array, " m"]:
+    def _cut(self, entries: Float[Array, "m ..."]) -> Parts:
+        sizes = [int(mask.sum()) for mask in self.reading.steady.moving if mask.any()]
+        return jnp.split(entries, np.cumsum(sizes)[:-1])
+
+    def _entries(self, state: MethodState) -> Parts:
         leaves = jax.tree.leaves(eqx.filter(state, eqx.is_array_like))
         parts = []
         for x, mask in zip(leaves, self.reading.steady.moving, strict=True):
@@ -60,14 +64,14 @@ class WholeStep(eqx.Module):
                 x = jnp.stack([x.real, x.imag], -1) if jnp.iscomplexobj(x) else x
                 x = jnp.ravel(x).astype(self.local.matrix.dtype)
                 parts.append(x if mask.all() else x[np.flatnonzero(mask)])
-        return jnp.concatenate(parts)
+        return parts
 
-    def _state(self, entries: Float[Array, " m"], clock: list[Array]) -> MethodState:
+    def _state(self, entries: Parts, clock: list[Array]) -> MethodState:
         """The state with these entries and this clock, and the rest as at the start."""
         first = self._first(jnp.zeros_like(self.local.matrix[0]))
         arrays, static = eqx.partition(first, eqx.is_array_like)
         leaves, structure = jax.tree.flatten(arrays)
-        steady = self.reading.steady
+        steady, parts = self.reading.steady, iter(entries)
         for i, (x, mask, ticks) in enumerate(
             zip(leaves, steady.moving, steady.ticking, strict=True)
         ):
@@ -75,14 +79,15 @@ class WholeStep(eqx.Module):
                 continue
             x = jnp.asarray(x)
             flat = jnp.stack([x.real, x.imag], -1) if jnp.iscomplexobj(x) else x
-            flat, taken = jnp.ravel(flat), int(mask.sum())
-            for chosen, values in ((mask, entries[:taken]), (ticks, clock[i])):
+            flat = jnp.ravel(flat)
+            for chosen, source in ((mask, parts), (ticks, iter([clock[i]]))):
                 if chosen.any():
-                    values, places = values.astype(flat.dtype), np.flatnonzero(chosen)
+                    values = next(source).astype(flat.dtype)
+                    places = np.flatnonzero(chosen)
                     flat = values if chosen.all() else flat.at[places].set(values)
             if jnp.iscomplexobj(x):
                 flat = jax.lax.complex(flat[::2], flat[1::2])
-            leaves[i], entries = flat.reshape(x.shape), entries[taken:]
+            leaves[i] = flat.reshape(x.shape)
         return eqx.combine(structure.unflatten(leaves), static)
 
     def clocks(self) -> list[Array]:
@@ -103,25 +108,40 @@ class WholeStep(eqx.Module):
 
     def point(self, entries: Float[Array, " m"], clock: list[Array]) -> Array:
         """The point of the state with these entries, as a flat vector."""
-        return join(self._state(entries, clock).point)
+        return join(self._state(self._cut(entries), clock).point)
 
     def advance(
         self, game: MatrixGame, entries: Array, clock: list[Array], without_kernel: bool
     ) -> Float[Array, " m"]:
         """The entries after one step on a game."""
+        after = self._advance(game, self._cut(entries), clock, without_kernel)
+        return jnp.concatenate(after)
+
+    def _advance(
+        self, game: MatrixGame, entries: Parts, clock: list[Array], without_kernel: bool
+    ) -> Parts:
         state, kernel = self._state(entries, clock), kernel_projector(self.local)
         after = self._entries(self.reading.method.step(game, state))
         if not without_kernel or kernel is None:
             return after
         along = jnp.matmul(kernel, join(state.point), precision=HIGHEST)
-        return after - self._entries(self._first(along))
+        return jax.tree.map(jnp.subtract, after, self._entries(self._first(along)))
+
+    def _on_columns(
+        self, local: Linearization, clock: list[Array], without_kernel: bool
+    ) -> Step:
+        """The derivative of the step on a game, for each column of a matrix."""
+        zero = self._cut(jnp.zeros(self.rows, self.local.matrix.dtype))
+
+        def step(entries: Parts) -> Parts:
+            with jax.default_matmul_precision("highest"):
+                return self._advance(MatrixGame(local), entries, clock, without_kernel)
+
+        return jax.vmap(jax.linearize(step, zero)[1], 1, 1)
 
     def _matrix(self, clock: list[Array], without_kernel: bool) -> Float[Array, "m m"]:
-        def step(entries: Array) -> Array:
-            return self.advance(MatrixGame(self.local), entries, clock, without_kernel)
-
-        with jax.default_matmul_precision("highest"):
-            return jax.jacfwd(step)(jnp.zeros(self.rows, self.local.matrix.dtype))
+        eye = self._cut(jnp.eye(self.rows, dtype=self.local.matrix.dtype))
+        return jnp.vstack(self._on_columns(self.local, clock, without_kernel)(eye))
 
     def product(self, *, without_kernel: bool) -> tuple[Float[Array, "m m"], Any]:
         """The matrix of a period, and the logarithm of what it was divided by.
@@ -160,23 +180,13 @@ class WholeStep(eqx.Module):
         matrix, log_scale = self.product(without_kernel=True)
         return self._per_step(matrix_radius(matrix), log_scale)
 
-    def _on_rows(self, local: Linearization) -> Step:
-        """The step of period 1 on a game, for each row of a matrix."""
-        clock = [jnp.asarray(x[0]) for x in self.clocks()]
-        zero = jnp.zeros(self.rows, self.local.matrix.dtype)
-
-        def step(entries: Array) -> Array:
-            return self.advance(MatrixGame(local), entries, clock, without_kernel=True)
-
-        return jax.vmap(lambda x: jax.jvp(step, (zero,), (x,))[1])
-
     def _radius_by_parts(self) -> Float[Array, ""]:
-        matrix = self.local.matrix
+        matrix, clock = self.local.matrix, [jnp.asarray(x[0]) for x in self.clocks()]
         idle = with_fields(self.local, matrix=jnp.zeros_like(matrix))
-        start = jax.vmap(lambda x: self._entries(self._first(x)))
+        start = jax.vmap(lambda x: self._entries(self._first(x)), 1, 1)
         radius, is_found = radius_without_memory(
-            self._on_rows(self.local),
-            self._on_rows(idle),
+            self._on_columns(self.local, clock, without_kernel=True),
+            self._on_columns(idle, clock, without_kernel=True),
             start(jnp.eye(len(matrix), dtype=matrix.dtype)),
         )
         return jax.lax.cond(is_found, lambda: radius, lambda: self._radius_of_product())
@@ -240,7 +250,8 @@ def _kernel_at_rest(step: WholeStep) -> Float[Array, "d d"]:
     idle = WholeStep(step.reading, with_fields(step.local, matrix=zero))
     matrix, log_scale = idle.product(without_kernel=False)
     mix = np.random.default_rng(0).normal(size=len(zero)).astype(zero.dtype)
-    before = idle._entries(idle._first(jnp.matmul(kernel, mix, precision=HIGHEST)))
+    first = idle._first(jnp.matmul(kernel, mix, precision=HIGHEST))
+    before = jnp.concatenate(idle._entries(first))
     after = jnp.matmul(matrix, before, precision=HIGHEST) * jnp.exp(log_scale)
     eps = ROUNDING * step.period * float(jnp.finfo(zero.dtype).eps)
     return jnp.where(abs(after - before).max() <= eps * abs(before).max(), kernel, 0)

@@ -1,5 +1,6 @@
 """The linear game on which a step is differentiated."""
 
+import functools
 import math
 from typing import Any
 
@@ -34,14 +35,14 @@ class MatrixGame(Game):
         return _shaped(vector, zero_point(self.local))
 
     def field(self, z: PyTree, *args: Any) -> PyTree:
-        return self.split(_times(self.local.matrix, z))
+        return self.split(self._times(self.local.matrix, z))
 
     def player_field(self, player: int, z: PyTree, *args: Any) -> PyTree:
         sizes = self.local.players
         assert sizes is not None
         ends = np.cumsum([0, *sizes])
         rows = self.local.matrix[ends[player] : ends[player + 1]]
-        return _shaped(_times(rows, z), zero_point(self.local)[player])
+        return _shaped(self._times(rows, z), zero_point(self.local)[player])
 
     def prox(self, z: PyTree, step_size: Any) -> PyTree:
         face = face_of(self.local)
@@ -76,10 +77,13 @@ class MatrixGame(Game):
         """The step size of each coordinate."""
         return join(scale(step_size, self.split(jnp.ones_like(self.local.matrix[0]))))
 
-
-def _times(matrix: Float[Array, "k d"], z: PyTree) -> Float[Array, " k"]:
-    """The product, in the order that leaves the axis of a `vmap` first."""
-    return jnp.matmul(join(z), matrix.T, precision=HIGHEST)
+    def _times(self, rows: Float[Array, "k d"], z: PyTree) -> Float[Array, " k"]:
+        """The product, player by player: joining them would transpose a batch."""
+        players = self.local.players
+        parts = [join(z[i]) for i in range(len(players))] if players else [join(z)]
+        blocks = jnp.split(rows, np.cumsum([len(x) for x in parts])[:-1], axis=1)
+        products = map(functools.partial(jnp.matmul, precision=HIGHEST), blocks, parts)
+        return functools.reduce(jnp.add, products)
 
 
 def _shaped(vector: Float[Array, " d"], like: PyTree) -> PyTree:

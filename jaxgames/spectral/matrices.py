@@ -9,7 +9,7 @@ import jax.custom_batching
 import jax.numpy as jnp
 import jax.scipy.linalg
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from .._trees import HIGHEST
 
@@ -80,8 +80,13 @@ def radius_by_lapack(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
     return jnp.max(abs(jnp.linalg.eigvals(matrix)))
 
 
+def places_in(order: Int[Array, " n"]) -> Int[Array, " n"]:
+    """The inverse of a permutation, without a sort."""
+    return jnp.zeros_like(order).at[order].set(np.arange(len(order), dtype=np.int32))
+
+
 def _deflated(power: _Power, rank: int, squarings: int) -> _Power:
-    """Square until a power's range fits in `rank` columns, and restrict it to those.
+    """Square until `rank` rows span those of a power, and restrict it to them.
 
     The last pivots of an LU factorisation of a sketch tell how much lies outside, and
     so how many squarings are still needed. Unlike QR, that costs less than a product.
@@ -89,21 +94,22 @@ def _deflated(power: _Power, rank: int, squarings: int) -> _Power:
     size, dtype = len(power.matrix), power.matrix.dtype
     eps, rng = float(jnp.finfo(dtype).eps), np.random.default_rng(0)
     accuracy = max(eps**0.75, size * eps)
-    # Sums of columns cost no product. Dense combinations then test what they span.
+    # Sums of rows cost no product. Dense combinations then test what they span.
     width = rank - _TESTS
     folds = -(-size // width)
-    weights = rng.normal(size=(folds, width)).astype(dtype)
-    tests = rng.normal(size=(size, _TESTS)).astype(dtype)
+    weights = rng.normal(size=(folds, width, 1)).astype(dtype)
+    tests = rng.normal(size=(_TESTS, size)).astype(dtype)
 
     def advance(state: _Deflation) -> _Deflation:
         power = jax.lax.fori_loop(0, state[3], lambda _, x: _square(x), state[0])
         P = power.matrix
-        parts = jnp.split(jnp.pad(P, [(0, 0), (0, folds * width - size)]), folds, 1)
-        folded = sum(part * w[None] for part, w in zip(parts, weights, strict=True))
-        sketch = _product(P, jnp.hstack([folded, _product(P, tests)]))
+        parts = jnp.split(jnp.pad(P, [(0, folds * width - size), (0, 0)]), folds)
+        folded = sum(part * w for part, w in zip(parts, weights, strict=True))
+        sketch = _product(jnp.vstack([folded, _product(tests, P)]), P)
         # An error in the power's eigenvalue shrinks by the weight in the radius.
         tolerance = jnp.clip(accuracy / 32 / power.weight, accuracy, accuracy**0.5)
-        factors, _, order = jax.lax.linalg.lu(sketch)
+        # XLA would fold the transposition into the product, and slow it threefold.
+        factors, _, order = jax.lax.linalg.lu(jax.lax.optimization_barrier(sketch).T)
         pivots = abs(jnp.diagonal(factors))
         outside = pivots[-2:].max() / pivots.max()
         more = jnp.log2(jnp.log(tolerance) / jnp.log(jnp.minimum(outside, 0.5)))
@@ -116,7 +122,7 @@ def _deflated(power: _Power, rank: int, squarings: int) -> _Power:
         lambda state: state[3] > 0, advance, (power, *start, jnp.int32(squarings))
     )
     basis = jnp.tril(factors, -1) + np.eye(size, rank, dtype=dtype)
-    image = _product(power.matrix[order[:rank]], basis[jnp.argsort(order)])
+    image = _product(basis.T[:, places_in(order)], power.matrix[:, order[:rank]]).T
     restricted = _first_power(
         jax.lax.linalg.triangular_solve(
             factors[:rank], image, left_side=True, lower=True, unit_diagonal=True

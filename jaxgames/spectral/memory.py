@@ -16,10 +16,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._trees import HIGHEST
-from .matrices import radius_at_least, radius_in_range
+from .matrices import places_in, radius_at_least, radius_in_range
 
-States: TypeAlias = Float[Array, "k m"]
-Step: TypeAlias = Callable[[States], States]
+Parts: TypeAlias = list[Float[Array, "_ ..."]]
+"""The entries of a state, leaf by leaf; a second axis holds several states."""
+Step: TypeAlias = Callable[[Parts], Parts]
 
 # More steps than these at once would lose the weaker states to rounding.
 _STEPS_A_ROUND, _ROUNDS = 14, 4
@@ -30,7 +31,7 @@ _product = functools.partial(jnp.matmul, precision=HIGHEST)
 
 
 class _Subspace(NamedTuple):
-    """A subspace, by a basis whose entries `order[:n]` are the identity.
+    """A subspace, by a basis whose rows `order[:n]` are the identity.
 
     Attributes:
         image: The basis after a step.
@@ -38,8 +39,8 @@ class _Subspace(NamedTuple):
         spread: A bound on the distance of the other modes from the memory's factor.
     """
 
-    basis: Float[Array, "n m"]
-    image: Float[Array, "n m"]
+    basis: Float[Array, "m n"]
+    image: Float[Array, "m n"]
     order: Int[Array, " m"]
     error: Float[Array, ""]
     spread: Float[Array, ""]
@@ -49,46 +50,70 @@ def _noise(dtype: np.dtype, *shape: int) -> Array:
     return jnp.asarray(np.random.default_rng(0).normal(size=shape).astype(dtype))
 
 
-def _refined(before: _Subspace, step: Step, shift: Array, steps: Array) -> _Subspace:
+class _Map(NamedTuple):
+    """A step on the columns of a matrix, and the rows at which its parts begin."""
+
+    step: Step
+    cuts: list[int]
+
+    def __call__(self, states: Float[Array, "m k"]) -> Float[Array, "m k"]:
+        return jnp.vstack(self.step(jnp.split(states, self.cuts)))
+
+    def repeated(self, states: Array, shift: Array, times: Array) -> Array:
+        """Steps less `shift`, between which the parts are not joined."""
+
+        def once(_: Array, parts: Parts) -> Parts:
+            return jax.tree.map(lambda x, y: x - shift * y, self.step(parts), parts)
+
+        return jnp.vstack(
+            jax.lax.fori_loop(0, times, once, jnp.split(states, self.cuts))
+        )
+
+
+def _refined(before: _Subspace, step: _Map, shift: Array, steps: Array) -> _Subspace:
     """The subspace after some steps less `shift`, which test states take too."""
-    (size, width), dtype = before.basis.shape, before.basis.dtype
+    (rows, size), dtype = before.basis.shape, before.basis.dtype
     states = before.image - shift * before.basis
-    states = jnp.vstack([states, _noise(dtype, _TESTS, width)])
-    states = jax.lax.fori_loop(0, steps, lambda _, x: step(x) - shift * x, states)
-    factors, _, order = jax.lax.linalg.lu(states[:size].T)
+    states = jnp.hstack([states, _noise(dtype, rows, _TESTS)])
+    states = step.repeated(states, shift, steps)
+    factors, _, order = jax.lax.linalg.lu(states[:, :size])
     rest = jax.lax.linalg.triangular_solve(
-        factors[:size], factors[size:], lower=True, unit_diagonal=True
-    )
-    places = jnp.zeros_like(order).at[order].set(np.arange(width, dtype=np.int32))
-    basis = jnp.vstack([np.eye(size, dtype=dtype), rest])[places].T
+        factors[:size],
+        factors[size:].T,
+        left_side=True,
+        transpose_a=True,
+        lower=True,
+        unit_diagonal=True,
+    ).T
+    basis = jnp.vstack([np.eye(size, dtype=dtype), rest])[places_in(order)]
     image = step(basis)
-    tests = jnp.vstack([_product(_noise(dtype, 1, size), image), states[size:]])
-    inside = _product(rest, tests.T[order[:size]])
-    outside = jnp.linalg.norm(tests.T[order[size:]] - inside, axis=0)
-    error = outside[0] / jnp.linalg.norm(tests[0])
+    tests = jnp.hstack([_product(image, _noise(dtype, size, 1)), states[:, size:]])
+    inside = _product(rest, tests[order[:size]])
+    outside = jnp.linalg.norm(tests[order[size:]] - inside, axis=0)
+    error = outside[0] / jnp.linalg.norm(tests[:, 0])
     spread = (outside[1:].max() / _LEAST_SHARE) ** (1 / steps.astype(dtype))
     return _Subspace(basis, image, order, error, spread)
 
 
-def _decay(step: Step, idle: Step, start: States) -> tuple[Array, Array]:
+def _decay(step: _Map, idle: _Map, start: Array) -> tuple[Array, Array]:
     """The memory's factor, and a guess at what a step less that leaves of its modes."""
-    noise = _noise(start.dtype, 1, start.shape[1])
+    noise = _noise(start.dtype, len(start), 1)
     memory = idle(noise) - noise
     memory /= jnp.linalg.norm(memory)
     shift = jnp.sum(memory * idle(memory))
     return shift, jnp.linalg.norm(step(memory) - shift * memory) / abs(1 - shift)
 
 
-def _other_block(found: _Subspace, step: Step) -> Float[Array, "m-n m-n"]:
+def _other_block(found: _Subspace, step: _Map) -> Float[Array, "m-n m-n"]:
     """A matrix that has the modes outside the subspace."""
-    (size, width), dtype = found.basis.shape, found.basis.dtype
+    (rows, size), dtype = found.basis.shape, found.basis.dtype
     kept, dropped = found.order[:size], found.order[size:]
-    image = step(jax.nn.one_hot(dropped, width, dtype=dtype)).T
-    return image[dropped] - _product(found.basis.T[dropped], image[kept])
+    image = step(jax.nn.one_hot(dropped, rows, dtype=dtype, axis=0))
+    return image[dropped] - _product(found.basis[dropped], image[kept])
 
 
 def radius_without_memory(
-    step: Step, idle: Step, start: States
+    moving: Step, idle: Step, first: Parts
 ) -> tuple[Float[Array, ""], Bool[Array, ""]]:
     """The spectral radius of a linear map, and whether it could be found in this way.
 
@@ -96,14 +121,15 @@ def radius_without_memory(
     float64, and the modes outside it count unless a bound shows that they are smaller.
 
     Args:
-        step: The map, on each row.
+        moving: The map, on each column.
         idle: The same on a game without a field.
-        start: The states at the start, for each unit vector as the point.
+        first: The states at the start, for each unit vector as the point.
     """
-    (size, width), dtype = start.shape, start.dtype
+    cuts, start = np.cumsum([len(x) for x in first])[:-1].tolist(), jnp.vstack(first)
+    (rows, size), dtype, step = start.shape, start.dtype, _Map(moving, cuts)
     eps = float(jnp.finfo(dtype).eps)
     tolerance = max(eps**0.75 / 2, size * eps / 4)
-    shift, rate = _decay(step, idle, start)
+    shift, rate = _decay(step, _Map(idle, cuts), start)
 
     def refine(state: tuple[_Subspace, Array, Array]) -> tuple[_Subspace, Array, Array]:
         before, rate, rounds = state
@@ -117,12 +143,12 @@ def radius_without_memory(
         reach = found.error * rate ** (_STEPS_A_ROUND * (_ROUNDS - rounds))
         return (rounds == 0) | ((found.error > tolerance) & (reach <= tolerance))
 
-    order, zero = jnp.arange(width, dtype=np.int32), jnp.zeros((), dtype)
-    first = _Subspace(start, step(start), order, rate, zero + np.inf)
-    found, _, _ = jax.lax.while_loop(is_worth_more, refine, (first, rate, zero))
+    order, zero = jnp.arange(rows, dtype=np.int32), jnp.zeros((), dtype)
+    guess = _Subspace(start, step(start), order, rate, zero + np.inf)
+    found, _, _ = jax.lax.while_loop(is_worth_more, refine, (guess, rate, zero))
 
     def of_both_blocks() -> tuple[Array, Array]:
-        radius, is_sound = radius_in_range(found.image.T[found.order[:size]])
+        radius, is_sound = radius_in_range(found.image[found.order[:size]])
         radius, is_too = jax.lax.cond(
             abs(shift) + found.spread < radius,
             lambda: (radius, is_sound),

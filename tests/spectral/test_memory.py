@@ -101,8 +101,9 @@ def test_a_mode_of_the_memory_that_no_start_excites_still_counts():
 
     @jax.jit
     def radius(A):
-        start = jax.numpy.eye(SIZE, 2 * SIZE)
-        return radius_without_memory(lambda x: x @ A.T, lambda x: x @ idle, start)
+        start = [jax.numpy.eye(2 * SIZE, SIZE)]
+        steps = (lambda x: [A @ x[0]]), (lambda x: [idle @ x[0]])
+        return radius_without_memory(*steps, start)
 
     for hidden in (0.5, 0.89, 0.92, -0.92, 3.0):
         fast = np.diag([hidden, *[0.5] * (SIZE - 1)])
