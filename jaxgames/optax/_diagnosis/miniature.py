@@ -24,6 +24,7 @@ from .._closures import Optimizer
 from .._driver import driven
 from .._frozen import Frozen, Linear, first_move
 from .._roles import HELD, Role
+from .queued import queued_jit
 
 Groups: TypeAlias = tuple[tuple[int, ...], ...]
 """The places of the leaves that the optimiser treats alike."""
@@ -171,7 +172,7 @@ class Replay(NamedTuple):
     matrix: Float[Array, "m m"]
 
 
-@eqx.filter_jit
+@queued_jit
 def replay(
     optimizer: Optimizer,
     state: optax.OptState,

@@ -8,7 +8,6 @@ minimisation of one loss, so that no rotation is seen where there is none.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +20,7 @@ from .._arguments import coordinates, gradient_function
 from .._closures import Optimizer
 from .gains import Gains, Sample
 from .miniature import Groups, Model
+from .queued import queued_jit
 
 # The share of a random vector in the start, for modes that the gradient leaves out.
 _NUDGE = 0.05
@@ -49,7 +49,7 @@ class Reduction(NamedTuple):
     shrinkage: Float[Array, ""]
 
 
-@eqx.filter_jit
+@queued_jit
 def reduce(
     optimizer: Optimizer,
     state: optax.OptState,
@@ -60,8 +60,6 @@ def reduce(
     products: int,
 ) -> Reduction:
     """Arnoldi's iteration, and a further product a step for each further group."""
-    from matfree import decomp
-
     point = coordinates(params)
     gradient = gradient_function("diagnose", lambda z: grad_fn(z, *batch), params)
     grads, push = linearized(gradient, point)
@@ -80,17 +78,16 @@ def reduce(
     start = unit(signed * flat) + _NUDGE * unit(jnp.where(gain == 0, 0, random))
     k = min(products, len(flat))
     with jax.default_matmul_precision("highest"):
-        arnoldi: Any = decomp.hessenberg(k, reortho="full", custom_vjp=False)
-        rows, hessenberg, rest, _ = arnoldi(operator, start)
+        rows, hessenberg, rest = _arnoldi(operator, start, k)
         masks = jnp.stack([_mask(point, group) for group in groups])
         # The first vectors hold most of a run. Those after a breakdown are not finite.
-        known = jnp.where(jnp.isfinite(rows.T), rows.T, 0)
-        shares = known**2 @ (1 / jnp.arange(1, k + 1, dtype=flat.dtype))
+        known = jnp.where(jnp.isfinite(rows), rows, 0)
+        shares = (1 / jnp.arange(1, k + 1, dtype=flat.dtype)) @ known**2
         sample = gains.sample(shares / shares.sum())
         undo = jnp.where(root > 0, root.max() / root, 0) ** 2
         extras = (
-            jnp.stack([(known * (undo * mask)[:, None]).T @ known for mask in masks]),
-            masks[:, None, sample.places] * known[sample.places].T[None],
+            jnp.stack([(known * (undo * mask)[None]) @ known.T for mask in masks]),
+            masks[:, None, sample.places] * known[None, :, sample.places],
             sample,
             gains.shrinkage,
         )
@@ -109,6 +106,31 @@ def reduce(
         grams = columns(lambda q: q, jnp.ones_like(flat))
         blocks = jax.lax.map(lambda mask: columns(operator, mask), masks[:-1])
         return Reduction(hessenberg, grams, blocks, by_group(rest), *extras)
+
+
+def _arnoldi(
+    operator: Callable[[Array], Array], start: Float[Array, " d"], depth: int
+) -> tuple[Float[Array, "k d"], Float[Array, "k k"], Float[Array, " d"]]:
+    """An orthonormal basis, the operator in it, and the rest of the last product.
+
+    The basis is in rows. matfree holds it in columns, and transposes it at each step.
+    """
+
+    def extend(carry: tuple[Array, Array], row: Array) -> Any:
+        rows, vector = carry
+        size = jnp.linalg.norm(vector)
+        unit = vector / size
+        rows, vector = (
+            jax.lax.dynamic_update_index_in_dim(rows, unit, row, 0),
+            operator(unit),
+        )
+        inside = rows @ vector
+        vector -= inside @ rows
+        return (rows, vector - (rows @ vector) @ rows), (inside, size)
+
+    first = jnp.zeros((depth, len(start)), start.dtype), start
+    (rows, rest), (columns, sizes) = jax.lax.scan(extend, first, jnp.arange(depth))
+    return rows, columns.T + jnp.diag(sizes[1:], -1), rest
 
 
 def _mask(point: PyTree, group: tuple[int, ...]) -> Float[Array, " d"]:
