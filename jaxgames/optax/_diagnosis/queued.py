@@ -6,6 +6,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
+from jax.tree_util import Partial
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -16,12 +17,11 @@ def queued_jit(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
 
     @functools.partial(jax.jit, static_argnums=(1, 2))
     def compiled(arrays: tuple, others: tuple, structure: Any) -> Result:
-        args, kwargs = structure.unflatten(eqx.combine(arrays, others))
-        return function(*args, **kwargs)
+        return structure.unflatten(eqx.combine(arrays, others))()
 
     @functools.wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        leaves, structure = jax.tree.flatten((args, kwargs))
+        leaves, structure = jax.tree.flatten(Partial(function, *args, **kwargs))
         return compiled(*eqx.partition(tuple(leaves), eqx.is_array), structure)
 
     return call
