@@ -1,6 +1,7 @@
 """The process of a command: Ctrl-C, code pages, closed pipes and warnings."""
 
 import _thread
+import atexit
 import codecs
 import contextlib
 import gc
@@ -38,6 +39,7 @@ def _interrupt_again(event: "sys.UnraisableHookArgs") -> None:
 def _take_over() -> None:
     # Importing and tracing make objects that last, and collecting them is futile.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # Or Python spends half a second on them as it exits.
     codecs.register_error("spelt_out", _spelt_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -69,7 +71,7 @@ def starting() -> Iterator[None]:
     try:
         yield
     finally:
-        gc.freeze()  # Or Python spends half a second on JAX's modules as it exits.
+        gc.freeze()
         if is_ours:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 

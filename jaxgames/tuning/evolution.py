@@ -35,6 +35,26 @@ class Member(NamedTuple):
     radius: float
 
 
+@functools.lru_cache(maxsize=8)
+def _random_tables(
+    size: int, shape: tuple[int, int], rounds: int
+) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
+    """The partners and strides of each generation, and the draws of the first round."""
+    rng, (islands, members) = np.random.default_rng(0), shape
+    width = islands * members
+    island = np.arange(width) // members
+    picks = rng.integers(members, size=(_CYCLE, _ENTRANTS + 2, width), dtype=np.int32)
+    picks += (island * members)[None, None]
+    strides = rng.uniform(0.4, 1, (_CYCLE, width))
+    # Each population starts in its own slice of one coordinate.
+    draws, slices = rng.random((3, size, rounds, width)), -(-islands // size)
+    for axis in range(size):
+        own = island % size == axis
+        draws[0, axis][:, own] += island[own] // size
+        draws[0, axis][:, own] /= slices
+    return (picks, strides), draws
+
+
 class Evolution:
     """Minimises a radius over a chart, or only evaluates it; both share one program.
 
@@ -58,26 +78,15 @@ class Evolution:
         patience: int,
         compiled: bool,
     ) -> None:
-        rng, (islands, members) = np.random.default_rng(0), shape
-        self._width = width = islands * members
-        island = np.arange(width) // members
-        picks = rng.integers(members, size=(_CYCLE, _ENTRANTS + 2, width))
-        picks += (island * members)[None, None]
-        tables = picks.astype(np.int32), rng.uniform(0.4, 1, (_CYCLE, width))
-        run = functools.partial(_evolve, radii, members, patience)
+        self._width = width = shape[0] * shape[1]
+        tables, self._draws = _random_tables(size, shape, rounds)
+        run = functools.partial(_evolve, radii, shape[1], patience)
         self._unused: Any = np.zeros((size, rounds, width))
         if compiled:
             run = host_jit(run)
             tables, self._unused = jax.device_put((tables, self._unused))
         self._run, self._radii = functools.partial(run, tables), radii
         self.compiled = compiled
-        # Each population starts in its own slice of one coordinate.
-        self._draws = rng.random((3, size, rounds, width))
-        slices = -(-islands // size)
-        for axis in range(size):
-            own = island % size == axis
-            self._draws[0, axis][:, own] += island[own] // size
-            self._draws[0, axis][:, own] /= slices
 
     def radii(self, values: Values, data: Any) -> np.ndarray:
         """The radius for each row of values."""
