@@ -42,7 +42,7 @@ def outlined_game(method: Method, region: Region) -> LinearGame:
     """
     with on_host():
         reading = alone(reading_for(method, region))
-        family = family_on(reading.recurrence.kind, region)
+        family = family_on(reading.kind, region)
         if not has_formula(reading, family):
             return LinearGame()
         games = np.asarray(landmarks(cast(region, np.float64), family))

@@ -10,10 +10,10 @@ import numpy as np
 from .._rates import ROUNDING
 from ..games import vector_field
 from ..methods.method import Method, checked_method
-from ..spectral.dense import WholeStep
 from ..spectral.linearization import Linearization, zero_point
 from ..spectral.radius import analysis, radius_and_error, spectral_radius
 from ..spectral.reading import Target, checked_target
+from ..spectral.whole_step import WholeStep
 from .engine import run_sweep
 from .kernel import Kernel, Sizes
 from .store_format import PathLike

@@ -122,7 +122,7 @@ def _has_players(target: Any) -> bool:
 def _kind(method: Method, target: Any) -> str:
     """What decides the rate; "matrix" if the method has no radius on a region."""
     try:
-        kind = on_any_game(method).recurrence.kind
+        kind = on_any_game(method).kind
     except ValueError:
         kind_on(method, target)  # This raises unless the game itself gives a radius.
         return "matrix"

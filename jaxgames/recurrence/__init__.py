@@ -10,9 +10,16 @@ that what is left is linear (`steady`). `modes` turns the result into polynomial
 from .expressions import Atom, Expression
 from .modes import Family, Polynomial, System, characteristic, denominators, systems
 from .operations import Evaluation, rational
-from .oracles import Irregular, Unreadable
+from .oracles import Irregular, Unreadable, UsesEntries
 from .queries import Query, answer
-from .reading import Reading, evaluation, is_built_in, kind_of_every_step, read
+from .reading import (
+    Examined,
+    Reading,
+    evaluation,
+    is_built_in,
+    kind_of_every_step,
+    read,
+)
 from .stages import Kind, Recurrence, Stage, slot
 from .steady import MOST_STARTUP_STEPS, Steady
 
@@ -20,6 +27,7 @@ __all__ = [
     "MOST_STARTUP_STEPS",
     "Atom",
     "Evaluation",
+    "Examined",
     "Expression",
     "Family",
     "Irregular",
@@ -32,6 +40,7 @@ __all__ = [
     "Steady",
     "System",
     "Unreadable",
+    "UsesEntries",
     "answer",
     "characteristic",
     "denominators",

@@ -14,7 +14,7 @@ import numpy as np
 from jax.extend.core import JaxprEqn, Literal
 
 from .arrays import Cells, Table
-from .expressions import ZERO, Expression, call
+from .expressions import ONE, ZERO, Expression, call
 from .moves import MOVES, moved
 from .operations import apply
 from .scalars import ELEMENTWISE, on_elements
@@ -25,11 +25,12 @@ _CALLS = ("jit", "pjit", "closed_call", "core_call", "checkpoint", "remat", "rem
 _CALLS += ("custom_jvp_call", "custom_vjp_call", "custom_vmap_call")
 _FOLDS = {f"reduce_{x}": x for x in ("max", "min", "and", "or")}
 _FOLDS |= {"reduce_sum": "add", "reduce_prod": "mul"}
+_SCATTERS = {f"scatter{gap}{x}": x for gap in "-_" for x in ("add", "sub", "mul")}
 # Primitives that are linear in these operands together, if the others are constant.
 _LINEAR = {
     **dict.fromkeys(("reduce_sum", "cumsum", "fft", "reduce_window_sum"), slice(1)),
     **dict.fromkeys(("gather", "dynamic_slice"), slice(1)),
-    **dict.fromkeys(("scatter", "scatter-add", "scatter_add"), slice(0, 3, 2)),
+    **{x: slice(0, 3, 2) for x in ("scatter", *_SCATTERS) if "mul" not in x},
     **dict.fromkeys(("dot_general", "conv_general_dilated"), slice(1)),
     "dynamic_update_slice": slice(2),
     "triangular_solve": slice(1, 2),
@@ -52,7 +53,7 @@ class Interpreter:
             **dict.fromkeys(_CALLS, self._call),
             **dict.fromkeys(_FOLDS, self._fold),
             **dict.fromkeys(("optimization_barrier", "device_put"), lambda _, xs: xs),
-            **dict.fromkeys(("scatter-add", "scatter_add"), self._scatter_add),
+            **dict.fromkeys(_SCATTERS, self._scatter),
             **{"cond": self._cond, "scan": self._scan, "while": self._while},
             **{"iota": self._iota, "dot_general": self._dot, "cumsum": self._cumsum},
             **rules,
@@ -192,7 +193,7 @@ class Interpreter:
         (result,) = self._folded("add", equation, products)
         return [np.reshape(result, equation.outvars[0].aval.shape)]  # type: ignore[attr-defined]
 
-    def _scatter_add(self, equation: JaxprEqn, operands: list[Cells]) -> Any:
+    def _scatter(self, equation: JaxprEqn, operands: list[Cells]) -> Any:
         x, places, updates = operands
         if not equation.params["unique_indices"] and math.prod(places.shape[:-1]) > 1:
             return None
@@ -200,9 +201,10 @@ class Interpreter:
             primitive=jax.lax.scatter_p,
             params=equation.params | {"update_jaxpr": None, "update_consts": ()},
         )
-        zeros = self.table.full(equation.outvars[0].aval, ZERO)
-        spread = moved(self.table, setting, [zeros, places, updates])
-        return spread and [self.table.map(self._rule("add", equation), x, *spread)]
+        name = _SCATTERS[equation.primitive.name]
+        idle = self.table.full(equation.outvars[0].aval, ONE if name == "mul" else ZERO)
+        spread = moved(self.table, setting, [idle, places, updates])
+        return spread and [self.table.map(self._rule(name, equation), x, *spread)]
 
     def _cond(self, equation: JaxprEqn, operands: list[Cells]) -> Any:
         (which, *operands), branches = operands, equation.params["branches"]

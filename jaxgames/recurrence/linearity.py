@@ -9,6 +9,8 @@ from .oracles import Unreadable
 
 _ADDITIVE = (*TANGLES, "add", "sub")
 
+ENTRIES = "computes with the entries of the Jacobian, not with its products"
+
 
 def atoms_in(expressions: Iterable[Expression]) -> Iterator[Atom]:
     """All atoms at any depth, each after those inside it."""
@@ -72,7 +74,7 @@ def irregularity(expressions: Iterable[Expression]) -> str | None:
     tangled = [x for x in expressions if x.is_tangled]
     names = {atom.name for atom in atoms_in(tangled)}
     if "entry" in names:
-        return "computes with the entries of the Jacobian, not with its products"
+        return ENTRIES
     if unknown := [name for name in names if name.startswith("`")]:
         return f"uses {min(unknown)}, which cannot be followed exactly"
     if "mix" in names:

@@ -4,6 +4,7 @@ from typing import Any, Literal, TypeAlias
 
 import equinox as eqx
 import jax
+import jax.export
 import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching
@@ -35,6 +36,10 @@ class Irregular(Unreadable):
     is_linear = True
 
 
+class UsesEntries(Irregular):
+    """The step forms the Jacobian, so that only numbers can tell what it does."""
+
+
 def _jvp(primals: Any, tangents: Any, *, kind: str, **params: Any) -> Any:
     if kind not in ("field", "product", "adjoint"):
         raise Unreadable("differentiates an implicit step or a projection")
@@ -62,7 +67,7 @@ def _batch(_: Any, operands: Any, axes: Any, **params: Any) -> Any:
         else jnp.moveaxis(x, axis, 0)
         for x, axis in pairs
     ]
-    if size > _LARGEST_UNROLLED_BATCH:
+    if jax.export.is_symbolic_dim(size) or size > _LARGEST_UNROLLED_BATCH:
         results = ORACLE.bind(*rows, **params)
     else:
         each = (ORACLE.bind(*(x[i] for x in rows), **params) for i in range(size))

@@ -1,5 +1,6 @@
 """Reading a method: on the user's own points, or on points of any shape."""
 
+import dataclasses
 import functools
 import re
 import traceback
@@ -19,8 +20,9 @@ from jaxtyping import PyTree
 from .._checks import is_traced
 from ..methods import Method
 from .expressions import Atom, Expression, variable
+from .linearity import ENTRIES
 from .operations import Evaluation, exact
-from .oracles import Irregular, Unreadable
+from .oracles import Irregular, Unreadable, UsesEntries
 from .program import Layout, Program, interpret, trace
 from .stages import Kind, Recurrence, Stage
 from .steady import Steady, every_step
@@ -52,6 +54,18 @@ _STAND_INS = (
 _SINGLE_PRECISION = _arrays((2,), (), dtype=np.float32)
 
 
+@dataclasses.dataclass(frozen=True)
+class Examined:
+    """What trials show of a step on two scalars that has no recurrence.
+
+    Attributes:
+        entries: The entries of the state that belong to each player.
+    """
+
+    kind: Kind
+    entries: tuple[tuple[int, ...], ...]
+
+
 class Reading(NamedTuple):
     """What a method's step is in the long run, and the values of its settings.
 
@@ -59,11 +73,18 @@ class Reading(NamedTuple):
         method: The method, with Python numbers for the settings that were built in.
         steady: The step.
         settings: The arrays that the variables named `setting` are entries of.
+        examined: For a step that forms the Jacobian, what stands in for `recurrence`.
     """
 
     method: Method
     steady: Steady
     settings: tuple[Any, ...]
+    examined: Examined | None = None
+
+    @property
+    def kind(self) -> Kind:
+        """What of the Jacobian the rate depends on."""
+        return (self.examined or self.recurrence).kind
 
     @property
     def recurrence(self) -> Recurrence:
@@ -89,7 +110,7 @@ class Reading(NamedTuple):
             )
 
         method, settings = jax.tree.map(convert, (self.method, self.settings))
-        return Reading(method, self.steady, settings)
+        return self._replace(method=method, settings=settings)
 
     def exact(self, stage: Stage) -> Stage:
         """A stage with the settings as fractions, so that its weights are numbers."""
@@ -291,12 +312,17 @@ def _check_sizes_are_not_compared(case: _Case, constrained: bool) -> None:
 def _regular(program: Program) -> Steady:
     steady = Steady(program)
     if steady.recurrence is None:
-        raise Irregular(steady.irregularity)
+        kind = UsesEntries if steady.irregularity == ENTRIES else Irregular
+        raise kind(steady.irregularity)
     return steady
 
 
 def _on_any_layout(case: _Case, constrained: bool) -> Steady:
-    first, *others = _on_stand_ins(case, _regular, constrained)
+    try:
+        first, *others = _on_stand_ins(case, _regular, constrained)
+    except UsesEntries:
+        _check_sizes_are_not_compared(case, constrained)
+        raise
     for other in others:
         tolerance = 1e-6 if other is others[-1] else 0
         if not _agree(first.recurrence, other.recurrence, tolerance):

@@ -245,7 +245,7 @@ class Continuum(Modes):
 
 def modes_in(reading: Reading, region: Region, dtype: Any) -> Continuum:
     """A step with the modes of a region."""
-    kind, unit = reading.recurrence.kind, size_of(*jax.tree.leaves(region))
+    kind, unit = reading.kind, size_of(*jax.tree.leaves(region))
     families: list[Family] = [family_on(kind, region)]
     if families == ["plane"]:
         families.extend(("first", "second"))

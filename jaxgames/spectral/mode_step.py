@@ -22,6 +22,7 @@ from ..recurrence import (
 )
 from . import algebra, either
 from .algebra import Number, Pair, times
+from .examination import OnPlanes
 from .form import Form, Terms, planned
 from .matrices import ROUNDING, matrix_radius, matrix_radius_error
 from .roots import dominant_modulus, larger_modulus, largest_root, root_spread
@@ -77,12 +78,14 @@ class ModeStep(eqx.Module):
         numbers: The weights of the polynomials, for modes over the target's size.
         table: Those of the matrices, with a first axis over the different steps.
         per_unit: One over that size. It keeps high powers from overflowing.
+        on_planes: For a step that has no polynomials, the step itself.
     """
 
     form: Form = eqx.field(static=True)
     numbers: tuple[Number, ...]
     table: tuple[Number, ...]
     per_unit: Number
+    on_planes: OnPlanes | None = None
 
     # Equinox would build a module at each call of a method, at more than its cost.
     __getattribute__ = object.__getattribute__
@@ -124,6 +127,8 @@ class ModeStep(eqx.Module):
 
     def _product(self, mode: Plane) -> tuple[Matrix, Number]:
         """The matrix of a period, and the logarithm of what it was divided by."""
+        if self.on_planes is not None:
+            return self.on_planes.product(*(x * self.per_unit for x in mode))
         form, evaluate = self.form, self._evaluator(mode)
 
         def step(row: Any) -> Matrix:
@@ -289,6 +294,9 @@ def mode_step(
     With NumPy settings and a NumPy unit, nothing is compiled and the result is NumPy's.
     If `batched`, each setting has a first axis over methods, and so has each number.
     """
+    if reading.examined:
+        step = OnPlanes.of(reading, family, dtype, unit)
+        return ModeStep(step.form, (), (), 1 / step.unit, step)
     form, weights, table = planned(reading.recurrence, family)
     xp = jnp if any(isinstance(x, jax.Array) for x in (*reading.settings, unit)) else np
     # NumPy works in float64, which keeps the digits that a sum of settings would lose.

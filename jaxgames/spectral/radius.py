@@ -14,7 +14,7 @@ from .._settings import moves_data
 from ..methods.method import Method, checked_method
 from ..regions import Eigenvalues, Region, is_valid
 from .continuum import Continuum, modes_in
-from .dense import WholeStep, whole_step
+from .dense import whole_step
 from .envelope import largest
 from .linearization import Linearization, avoids_eig, moving_eigenvalues
 from .mode_step import Plane
@@ -29,6 +29,7 @@ from .reading import (
 )
 from .search import Listed, Modes
 from .split import split_modes
+from .whole_step import WholeStep
 
 
 @moves_data

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..methods.method import Method, checked_method
-from ..recurrence import Kind, Reading, Unreadable, is_built_in, read
+from ..recurrence import Kind, Reading, Unreadable, UsesEntries, is_built_in, read
 from ..regions import Bilinear, ConvexConcave, Eigenvalues, Polygon, Region
 from .blocks import rests
 from .constrained import as_seen_by
+from .examination import examined
 from .linearization import Linearization, face_of, kernel_projector, zero_point
 
 Target: TypeAlias = Region | Linearization
@@ -54,7 +55,10 @@ def _refusing(method: Method, where: str = "") -> Generator[None, None, None]:
 def on_any_game(method: Method) -> Reading:
     """The method's limit, for two players of any shape."""
     with _refusing(checked_method(method), " on a region"):
-        return read(method.limit())
+        try:
+            return read(method.limit())
+        except UsesEntries:
+            return examined(method.limit())
 
 
 def on_whole_game(method: Method, local: Linearization) -> Reading:
@@ -82,7 +86,7 @@ def reading_for(method: Method, target: Target) -> Reading:
     if isinstance(target, Region):
         reading = on_any_game(method)
         has_players = isinstance(target, Bilinear | ConvexConcave)
-        if reading.recurrence.kind == "players" and not has_players:
+        if reading.kind == "players" and not has_players:
             raise ValueError(
                 f"{name} treats the players separately here (as by turns, or with a "
                 "step size for each), so eigenvalues do not decide its rate and "
@@ -108,12 +112,12 @@ def reading_for(method: Method, target: Target) -> Reading:
         reading = on_any_game(method)
     except (ValueError, TypeError):
         return on_whole_game(method, target)
-    if reading.recurrence.kind == "players":
+    if reading.kind == "players":
         raise ValueError(
             f"{name} treats the players separately here, so it needs their sizes: "
             "linearise a minimax or nash game, or give `players`."
         )
-    return reading
+    return on_whole_game(method, target) if reading.examined else reading
 
 
 def kind_on(method: Method, target: Target) -> Kind | Literal["matrix"]:
@@ -123,7 +127,7 @@ def kind_on(method: Method, target: Target) -> Kind | Literal["matrix"]:
     reading = reading_for(method, target)
     if isinstance(target, Linearization) and may_move_along_kernel(reading, target):
         return "matrix"
-    return "matrix" if reading.steady.recurrence is None else reading.recurrence.kind
+    return reading.kind if reading.steady.recurrence or reading.examined else "matrix"
 
 
 def may_move_along_kernel(reading: Reading, local: Linearization) -> bool:

@@ -16,16 +16,16 @@ class Batches:
     """Reads a template once, and then gives the settings for each column of values."""
 
     def __init__(self, template: Template, read: Callable[[Method], Reading]) -> None:
-        steadies = []
+        readings = []
 
         def settings(*values: Any) -> tuple[Any, ...]:
             reading = read(template(values))
-            steadies.append(reading.steady)
+            readings.append(reading._replace(method=None, settings=()))
             return reading.settings
 
         ones = np.ones((len(template.names), 1))
         closed = jax.make_jaxpr(settings)(*ones[:, 0])
-        self._steady, inputs = steadies[0], [*map(id, closed.jaxpr.invars)]
+        self._reading, inputs = readings[0], [*map(id, closed.jaxpr.invars)]
         if all(id(x) in inputs for x in closed.jaxpr.outvars):
             # As a rule the settings are the values themselves, and need no program.
             rows = [inputs.index(id(x)) for x in closed.jaxpr.outvars]
@@ -36,4 +36,4 @@ class Batches:
 
     def __call__(self, columns: Float[np.ndarray, "n batch"]) -> Reading:
         settings = tuple(map(np.asarray, self._settings(*columns)))
-        return Reading(None, self._steady, settings)  # type: ignore[arg-type]
+        return self._reading._replace(settings=settings)

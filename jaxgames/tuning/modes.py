@@ -91,12 +91,11 @@ def _roles(known: Hyperparameters, evolution: Evolution) -> Roles:
 
 
 def reads_on_planes(method: Method) -> bool:
-    """Whether a method has a radius on plane games, as all but the irregular have."""
+    """Whether a method has a recurrence on plane games, as all regular ones have."""
     try:
-        on_any_game(method)
+        return not on_any_game(method).examined
     except (ValueError, TypeError):
         return False
-    return True
 
 
 def extent(games: Games) -> tuple[float, float]:
@@ -130,7 +129,7 @@ def worst_in(
 def _is_sampled(method: Method, family: Family) -> bool:
     """Whether a region's worst mode may lie where level sets do not reach."""
     reading = on_any_game(method)
-    if family == "plane" or reading.recurrence.kind == "adjoint":
+    if family == "plane" or reading.kind == "adjoint" or reading.examined:
         return True
     form = mode_step(reading, family, float).form
     return form.period > 1 or not form.has_polynomial
@@ -176,7 +175,7 @@ class FewModes:
     @classmethod
     def of(cls, known: Hyperparameters, region: Region) -> "FewModes":
         """The modes of a region."""
-        family = family_on(reading_for(known.example, region).recurrence.kind, region)
+        family = family_on(reading_for(known.example, region).kind, region)
         if isinstance(region, Eigenvalues):
             return cls(known, "eigenvalue", plane_games(region.values))
         games = np.asarray(landmarks(region, family))

@@ -187,6 +187,23 @@ def test_a_step_that_depends_on_shape_needs_the_game_itself(size, sizes):
         radius(method, regions.ConvexConcave(0.1, 1))
 
 
+@pytest.mark.parametrize(
+    ("edit", "gains"),
+    [
+        (lambda g: g.at[1:].multiply(0.5), [1, 0.5, 0.5]),
+        (lambda g: g.at[2].subtract(0.25 * g[2]), [1, 1, 0.75]),
+    ],
+    ids=["multiply", "subtract"],
+)
+def test_a_step_may_change_some_entries_in_place(edit, gains):
+    def rule(F, z):
+        field, unravel = ravel_pytree(F(z))
+        return z - 0.1 * unravel(edit(field))
+
+    expected = largest(np.eye(3) - 0.1 * np.diag(gains) @ J)
+    assert radius(Rule(rule), LOCAL) == pytest.approx(expected, abs=1e-12)
+
+
 def by_gmres(F, z):
     field, jacobian = F.linearize(z)
     return z - gmres(lambda v: v + 0.5 * (jacobian @ v), 0.5 * field, tol=1e-14)[0]
@@ -205,11 +222,8 @@ def test_an_inner_linear_solve(rule):
     assert radius(Rule(rule), LOCAL) == pytest.approx(expected, abs=1e-10)
 
 
-def test_on_a_region_a_solve_must_go_by_products():
-    region = regions.Bilinear(1, 3)
-    assert radius(Rule(by_gmres), region) == pytest.approx(1.25**-0.5)
-    with pytest.raises(ValueError, match=r"entries of the Jacobian.*linearize"):
-        radius(Rule(by_matrix), region)
+def test_an_inner_linear_solve_on_a_region():
+    assert radius(Rule(by_gmres), regions.Bilinear(1, 3)) == pytest.approx(1.25**-0.5)
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import jaxgames as jg
-from jaxgames.spectral.dense import WholeStep, whole_step
+from jaxgames.spectral.dense import whole_step
 from jaxgames.spectral.radius import analysis, radius_and_error
+from jaxgames.spectral.whole_step import WholeStep
 
 
 def rotated_game(seed, rows, columns, curved=True):
