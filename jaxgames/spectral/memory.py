@@ -70,11 +70,10 @@ class _Map(NamedTuple):
         )
 
 
-def _refined(before: _Subspace, step: _Map, shift: Array, steps: Array) -> _Subspace:
+def _refined(basis: Array, step: _Map, shift: Array, steps: Array) -> _Subspace:
     """The subspace after some steps less `shift`, which test states take too."""
-    (rows, size), dtype = before.basis.shape, before.basis.dtype
-    states = before.image - shift * before.basis
-    states = jnp.hstack([states, _noise(dtype, rows, _TESTS)])
+    (rows, size), dtype = basis.shape, basis.dtype
+    states = jnp.hstack([basis, _noise(dtype, rows, _TESTS)])
     states = step.repeated(states, shift, steps)
     factors, _, order = jax.lax.linalg.lu(states[:, :size])
     rest = jax.lax.linalg.triangular_solve(
@@ -135,7 +134,7 @@ def radius_without_memory(
         before, rate, rounds = state
         needed = jnp.log(tolerance / before.error) / jnp.log(jnp.clip(rate, eps, 0.9))
         steps = jnp.clip(jnp.ceil(needed) + jnp.minimum(rounds, 1), 2, _STEPS_A_ROUND)
-        after = _refined(before, step, shift, steps.astype(np.int32) - 1)
+        after = _refined(before.basis, step, shift, steps.astype(np.int32))
         return after, (after.error / before.error) ** (1 / steps), rounds + 1
 
     def is_worth_more(state: tuple[_Subspace, Array, Array]) -> Array:
@@ -144,7 +143,7 @@ def radius_without_memory(
         return (rounds == 0) | ((found.error > tolerance) & (reach <= tolerance))
 
     order, zero = jnp.arange(rows, dtype=np.int32), jnp.zeros((), dtype)
-    guess = _Subspace(start, step(start), order, rate, zero + np.inf)
+    guess = _Subspace(start, start, order, rate, zero + np.inf)
     found, _, _ = jax.lax.while_loop(is_worth_more, refine, (guess, rate, zero))
 
     def of_both_blocks() -> tuple[Array, Array]:
