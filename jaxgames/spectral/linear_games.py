@@ -78,9 +78,8 @@ class MatrixGame(Game):
         return join(scale(step_size, self.split(jnp.ones_like(self.local.matrix[0]))))
 
     def _times(self, rows: Float[Array, "k d"], z: PyTree) -> Float[Array, " k"]:
-        """The product, player by player: joining them would transpose a batch."""
-        players = self.local.players
-        parts = [join(z[i]) for i in range(len(players))] if players else [join(z)]
+        """The product; for two players apart, as joining them transposes a batch."""
+        parts = [join(z[0]), join(z[1])] if self.players == 2 else [join(z)]
         blocks = jnp.split(rows, np.cumsum([len(x) for x in parts])[:-1], axis=1)
         products = map(functools.partial(jnp.matmul, precision=HIGHEST), blocks, parts)
         return functools.reduce(jnp.add, products)
