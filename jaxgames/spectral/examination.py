@@ -5,6 +5,7 @@ game, once trials on larger games have shown that their modes decide its spectru
 """
 
 import functools
+import itertools
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -26,6 +27,8 @@ from .whole_step import WholeStep
 _NOT_BY_MODES = "computes with the Jacobian's entries in a way that mixes its modes"
 # The players' sizes in the trials, and the powers of the step whose traces must agree.
 _SIZES, _POWERS = ((2, 3), (7, 5)), 12
+# A clip may wake only on a stiff game. The tolerance lets an iterative solver pass.
+_SCALES, _TOLERANCE = (1, 30, 1000), 1e-4
 
 
 @functools.cache
@@ -136,10 +139,18 @@ def _matrices(method: Method, sizes: tuple[int, int]) -> Any:
     return lambda jacobian: [*map(np.asarray, compiled(np.array(jacobian, float)))]
 
 
-def _traces(matrix: np.ndarray) -> Float[np.ndarray, " powers"]:
-    """The sums of the eigenvalues' powers, which no Jordan block makes sensitive."""
-    powers = (np.linalg.matrix_power(matrix, k + 1) for k in range(_POWERS))
-    return np.array([np.trace(x).real for x in powers])
+@np.errstate(all="ignore")
+def _has_spectrum_of(matrix: np.ndarray, blocks: list[np.ndarray]) -> bool:
+    """By the traces of powers, which no Jordan block makes sensitive."""
+    if not all(np.isfinite(x).all() for x in blocks):
+        return not np.isfinite(matrix).all()
+    radius = max(abs(np.linalg.eigvals(x)).max(initial=1) for x in blocks)
+
+    def traces(x: np.ndarray) -> Float[np.ndarray, " powers"]:
+        powers = itertools.accumulate([x / radius] * _POWERS, np.matmul)
+        return np.array([np.trace(power).real for power in powers])
+
+    return np.allclose(traces(matrix), sum(map(traces, blocks)), _TOLERANCE, _TOLERANCE)
 
 
 def _examine(method: Method) -> Examined | None:
@@ -152,12 +163,9 @@ def _examine(method: Method) -> Examined | None:
     reached = (point != 0) @ np.linalg.matrix_power(links, len(links))
     entries = tuple(tuple(np.flatnonzero(~x).tolist()) for x in reached[::-1])
 
-    def predicted(family: Family, a: float, b: float, c: float) -> np.ndarray:
+    def block(family: Family, a: float, b: float, c: float) -> np.ndarray:
         re, im = _rows(on_plane([[a, b], [-b, c]])[0], entries, family)
-        return _traces(re if im is None else re + 1j * im)
-
-    def agree(matrix: np.ndarray, expected: Any) -> bool:
-        return np.allclose(_traces(matrix), expected, rtol=1e-6, atol=1e-6)
+        return re if im is None else re + 1j * im
 
     def turn(size: int) -> np.ndarray:
         return np.linalg.qr(rng.normal(size=(size, size)))[0]
@@ -165,23 +173,22 @@ def _examine(method: Method) -> Examined | None:
     if not all(entries):
         return None
     is_joint = len(entries[0]) == len(entries[1])
-    for n, m in _SIZES:
-        on_game, pairs = _matrices(method, (n, m)), min(n, m)
-        a, b, c = rng.uniform(0.2, 1, (3, max(n, m)))
+    on_games = {sizes: _matrices(method, sizes) for sizes in _SIZES}
+    for (n, m), scale in itertools.product(_SIZES, _SCALES):
+        on_game, pairs = on_games[n, m], min(n, m)
+        a, b, c = scale * rng.uniform(0.2, 1, (3, max(n, m)))
+        b[pairs:] = 0
         coupling, own = np.eye(n, m) * b[:m], block_diag(turn(n), turn(m))
         J = np.block([[np.diag(a[:n]), coupling], [-coupling.T, np.diag(c[:m])]])
-        expected = sum(predicted("plane", a[i], b[i], c[i]) for i in range(pairs))
-        expected += sum(predicted("first", x, 0, x) for x in a[pairs:n])
-        expected += sum(predicted("second", x, 0, x) for x in c[pairs:m])
-        if not agree(on_game(own @ J @ own.T)[0], expected):
+        blocks = [block("plane", a[i], b[i], c[i]) for i in range(pairs)]
+        blocks += [block("first", x, 0, x) for x in a[pairs:n]]
+        blocks += [block("second", x, 0, x) for x in c[pairs:m]]
+        if not _has_spectrum_of(on_game(own @ J @ own.T)[0], blocks):
             return None
         if is_joint:
             J[np.diag_indices(n + m)], joint = [*a[:n], *a[:m]], turn(n + m)
-            modes = [
-                (x, y * (i < pairs), x)
-                for i, (x, y) in enumerate(zip(a, b, strict=True))
-            ]
-            expected = sum(predicted("eigenvalue", *x) for x in modes + modes[:pairs])
-            is_joint = agree(on_game(joint @ J @ joint.T)[0], expected)
+            blocks = [block("eigenvalue", x, y, x) for x, y in zip(a, b, strict=True)]
+            matrix = on_game(joint @ J @ joint.T)[0]
+            is_joint = _has_spectrum_of(matrix, blocks + blocks[:pairs])
     # Even if the eigenvalues alone decide, the poles are unknown and must be sampled.
     return Examined("adjoint" if is_joint else "players", entries)

@@ -1,6 +1,5 @@
 """A concrete game at a point."""
 
-import copy
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -129,8 +128,9 @@ def shaped_like(local: Linearization, z: PyTree) -> Linearization:
 
 def with_fields(local: Linearization, **fields: Any) -> Linearization:
     """A copy with some fields replaced, and nothing computed again."""
-    changed = copy.copy(local)
-    vars(changed).update(fields)
+    # Equinox would keep a module from `copy.copy` alive for good.
+    changed = object.__new__(type(local))
+    vars(changed).update(vars(local) | fields)
     return changed
 
 

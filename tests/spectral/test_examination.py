@@ -90,9 +90,10 @@ def test_a_step_that_tells_the_players_apart_needs_a_region_with_players():
     [
         (lambda J, g, *_: g / (1 + jnp.trace(J)), "mixes its modes"),
         (lambda J, g, *_: g / (1 + jnp.diag(J)), "mixes its modes"),
+        (lambda J, g, *_: g / jnp.maximum(abs(J).sum() / 500, 1), "mixes its modes"),
         (lambda J, g, *_: J @ g if g.size < 1000 else g, "dimension of the game"),
     ],
-    ids=["trace", "diagonal", "threshold"],
+    ids=["trace", "diagonal", "distant clip", "threshold"],
 )
 def test_a_step_that_modes_do_not_decide_is_refused(direction, reason):
     with pytest.raises(ValueError, match=f"{reason}.*linearize"):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxgames as jg
+from jaxgames.spectral.linearization import with_fields
 from jaxgames.spectral.matrices import (
     matrix_radius,
     radius_by_deflation,
@@ -162,3 +163,15 @@ def test_a_game_too_large_for_lapack():
 def test_a_method_with_no_recurrence_is_sent_to_the_measured_rate(method):
     with pytest.raises(ValueError, match="trajectory"):
         jg.spectral_radius(method, jg.regions.Interval(1, 2))
+
+
+def test_a_radius_leaves_no_traced_game_behind():
+    local = jg.Linearization(np.diag([1.0, 2, 3, 0]), players=(2, 2))
+
+    @jax.jit
+    def radius(matrix):
+        changed = with_fields(local, matrix=matrix)
+        return jg.spectral_radius(jg.Consensus(0.1, 0.0), changed)
+
+    with jax.checking_leaks():
+        assert radius(local.matrix) == pytest.approx(0.9)
