@@ -10,6 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
 
 from .._derivatives import linearized
+from .._krylov import arnoldi, lanczos
 from .._trees import floats
 from ..games import Game
 
@@ -32,7 +33,6 @@ def project(
     game: Game, z: PyTree, args: tuple[Any, ...], start: Float[Array, " d"], steps: int
 ) -> tuple[Projection, Projection, Projection]:
     """Projections of `J`, of `(J + J') / 2` and of `J'J`, from one start vector."""
-    from matfree import decomp
 
     def flatten(tree: PyTree) -> tuple[Array, Any]:
         return ravel_pytree(jax.tree.map(lambda x: x.astype(start.dtype), floats(tree)))
@@ -45,20 +45,20 @@ def project(
         )
         return flatten(game.field(eqx.combine(moved, z), *args))[0]
 
-    def run(algorithm: Any, operator: Any) -> Projection:
-        _, matrix, residual, _ = algorithm(operator, start)
+    def run(operator: Any, *, symmetric: bool) -> Projection:
+        if symmetric and start.size > _REORTHOGONALISED_SIZE:
+            matrix, residual = lanczos(operator, start, steps)
+        else:
+            _, matrix, residual = arnoldi(operator, start, steps)
         return Projection(matrix, jnp.linalg.norm(residual))
 
-    arnoldi = lanczos = decomp.hessenberg(steps, reortho="full", custom_vjp=False)
-    if start.size > _REORTHOGONALISED_SIZE:
-        lanczos = decomp.tridiag_sym(steps, reortho="none", custom_vjp=False)
     with jax.default_matmul_precision("highest"):
         _, push = linearized(field, flat)
         _, pull = jax.vjp(field, flat)
         return (
-            run(arnoldi, push),
-            run(lanczos, lambda v: (push(v) + pull(v)[0]) / 2),
-            run(lanczos, lambda v: pull(push(v))[0]),
+            run(push, symmetric=False),
+            run(lambda v: (push(v) + pull(v)[0]) / 2, symmetric=True),
+            run(lambda v: pull(push(v))[0], symmetric=True),
         )
 
 

@@ -110,3 +110,11 @@ def test_bad_input_is_named():
     market = problems.cournot([1, 9])
     with pytest.raises(ValueError, match="constraint is active"):
         estimate_spectrum(market, market.solution)
+
+
+def test_long_float32_vectors_keep_the_digits_of_an_isolated_eigenvalue():
+    with jax.enable_x64(False):
+        curvature = jnp.linspace(1, 2, 1_000_000).at[1].set(6)
+        game = jg.vector_field(lambda z, curvature: curvature * z)
+        spectrum = estimate_spectrum(game, 0 * curvature, (curvature,), steps=16)
+    assert spectrum.eigenvalues[0] == pytest.approx(6, abs=2e-5)

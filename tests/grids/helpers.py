@@ -36,17 +36,17 @@ EXPECTED = heavy_ball(AXES["step_size"][:, None], AXES["momentum"])
 @contextlib.contextmanager
 def compilations():
     """A list that grows whenever XLA compiles."""
-    seen = []
+    seen, is_listening = [], True
 
     def listen(event, duration, **_):
-        if event.endswith("backend_compile_duration"):
+        if is_listening and event.endswith("backend_compile_duration"):
             seen.append(event)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
         yield seen
     finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
+        is_listening = False  # JAX 0.8 cannot remove a listener.
 
 
 @contextlib.contextmanager

@@ -207,9 +207,8 @@ def test_flax_linen_and_nnx_agree_with_plain_arrays():
         nnx_step(model, optimizer)
     assert_close(state.params, {name: x[2] for name, x in wanted.items()})
     assert_close(model.y[...], wanted["y"][2])
-    true = jo.eval_params(
-        nnx.as_pure(optimizer.opt_state), nnx.as_pure(nnx.state(model))
-    )
+    pure = getattr(nnx, "as_pure", None) or nnx.pure
+    true = jo.eval_params(pure(optimizer.opt_state), pure(nnx.state(model)))
     assert_close(true["y"], wanted["y"][1])
 
 

@@ -1,4 +1,3 @@
-import contextlib
 import sys
 
 import jax
@@ -8,23 +7,8 @@ import pytest
 
 import jaxgames as jg
 from jaxgames.plot._explore import Scene
+from tests.grids.helpers import compilations
 from tests.plot.reading import title
-
-
-@contextlib.contextmanager
-def compilations():
-    """The compilations that JAX reports meanwhile."""
-    events = []
-
-    def listen(event, duration, **details):
-        if "backend_compile" in event:
-            events.append(details)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield events
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 @pytest.mark.slow

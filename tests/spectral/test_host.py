@@ -1,6 +1,5 @@
 """Radii in NumPy, against the eigenvalues of the differentiated step."""
 
-import jax
 import numpy as np
 import pytest
 
@@ -8,6 +7,7 @@ import jaxgames as jg
 from jaxgames.spectral.blocks import products_of, rests
 from jaxgames.spectral.host import alone, host_radius
 from jaxgames.spectral.reading import on_any_game, reading_for
+from tests.grids.helpers import compilations
 
 METHODS = [
     jg.Optimistic((0.2, 0.3), 0.7, -0.2, alternating=True),
@@ -37,15 +37,8 @@ def test_a_whole_matrix_with_and_without_a_kernel(method):
 
 
 def test_a_first_ranking_compiles_nothing():
-    noise, compiled = np.random.default_rng(1).normal(size=(4, 4)), []
+    noise = np.random.default_rng(1).normal(size=(4, 4))
     local = jg.Linearization(noise - noise.T + 0.2 * noise @ noise.T, players=(2, 2))
-
-    def note(event, seconds, **_):
-        compiled.extend([event] * ("backend_compile" in event))
-
-    jax.monitoring.register_event_duration_secs_listener(note)
-    try:
+    with compilations() as compiled:
         ranking = jg.recommend(local)
-    finally:
-        jax.monitoring.unregister_event_duration_listener(note)
     assert len(ranking) == 12 and not compiled

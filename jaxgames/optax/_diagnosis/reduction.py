@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, PyTree
 
 from ..._derivatives import linearized
 from ..._flat import flatten, length
+from ..._krylov import arnoldi
 from .._arguments import coordinates, gradient_function
 from .._closures import Optimizer
 from .gains import Gains, Sample
@@ -78,7 +79,7 @@ def reduce(
     start = unit(signed * flat) + _NUDGE * unit(jnp.where(gain == 0, 0, random))
     k = min(products, len(flat))
     with jax.default_matmul_precision("highest"):
-        rows, hessenberg, rest = _arnoldi(operator, start, k)
+        rows, hessenberg, rest = arnoldi(operator, start, k)
         masks = jnp.stack([_mask(point, group) for group in groups])
         # The first vectors hold most of a run. Those after a breakdown are not finite.
         known = jnp.where(jnp.isfinite(rows), rows, 0)
@@ -106,31 +107,6 @@ def reduce(
         grams = columns(lambda q: q, jnp.ones_like(flat))
         blocks = jax.lax.map(lambda mask: columns(operator, mask), masks[:-1])
         return Reduction(hessenberg, grams, blocks, by_group(rest), *extras)
-
-
-def _arnoldi(
-    operator: Callable[[Array], Array], start: Float[Array, " d"], depth: int
-) -> tuple[Float[Array, "k d"], Float[Array, "k k"], Float[Array, " d"]]:
-    """An orthonormal basis, the operator in it, and the rest of the last product.
-
-    The basis is in rows. matfree holds it in columns, and transposes it at each step.
-    """
-
-    def extend(carry: tuple[Array, Array], row: Array) -> Any:
-        rows, vector = carry
-        size = jnp.linalg.norm(vector)
-        unit = vector / size
-        rows, vector = (
-            jax.lax.dynamic_update_index_in_dim(rows, unit, row, 0),
-            operator(unit),
-        )
-        inside = rows @ vector
-        vector -= inside @ rows
-        return (rows, vector - (rows @ vector) @ rows), (inside, size)
-
-    first = jnp.zeros((depth, len(start)), start.dtype), start
-    (rows, rest), (columns, sizes) = jax.lax.scan(extend, first, jnp.arange(depth))
-    return rows, columns.T + jnp.diag(sizes[1:], -1), rest
 
 
 def _mask(point: PyTree, group: tuple[int, ...]) -> Float[Array, " d"]:
