@@ -85,12 +85,16 @@ class _SingleThreadedBlas:
         self._lock, self._inside = threading.Lock(), 0
         self._restore = contextlib.ExitStack()
 
-    def __enter__(self) -> None:
+    def find_libraries(self) -> None:
+        """List those that are loaded, which takes milliseconds."""
         import threadpoolctl
 
+        self._libraries = threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
         with self._lock:
             if not self._inside:
-                self._restore.enter_context(threadpoolctl.threadpool_limits(1, "blas"))
+                self._restore.enter_context(self._libraries.limit(limits=1))
             self._inside += 1
 
     def __exit__(self, *_: object) -> None:
@@ -105,6 +109,7 @@ _single_threaded_blas = _SingleThreadedBlas()
 
 def without_blas_threads(program: Callable[..., Result]) -> Callable[..., Result]:
     """A program for cores that are all busy, where BLAS's threads would only spin."""
+    _single_threaded_blas.find_libraries()
 
     def call(*args: object) -> Result:
         with _single_threaded_blas:

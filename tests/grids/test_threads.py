@@ -17,3 +17,9 @@ def test_blas_gets_its_threads_back_when_the_last_program_ends():
         before = blas_threads()
         assert set(outer()) <= {1}
         assert blas_threads() == before
+
+
+def test_a_call_does_not_search_for_libraries(monkeypatch):
+    program = without_blas_threads(lambda: 3)
+    monkeypatch.delattr(threadpoolctl, "ThreadpoolController")
+    assert program() == 3
