@@ -25,7 +25,7 @@ def arnoldi(
         rows, vector = carry
         size = jnp.linalg.norm(vector)
         unit = vector / size
-        rows = jax.lax.dynamic_update_index_in_dim(rows, unit, row, 0)
+        rows = rows.at[row].set(unit)
         vector, column = operator(unit), 0
         for _ in range(2):
             inside = rows @ vector
