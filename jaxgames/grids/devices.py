@@ -15,6 +15,7 @@ from jaxtyping import Array
 from .cache import Cache
 from .chunks import even_size, pieces
 from .hardware import working_memory
+from .memory import return_freed_memory
 from .stages import Stage
 from .threads import few_at_once, lapack_callers, without_blas_threads
 
@@ -160,6 +161,8 @@ def compiled(
                 break
             size = max(min(size * room // needed, size // 2), 1)
             program = lowered(size, in_turn=in_turn).compile()
+        # The compiler's threads leave 100 MB or more, which the sweep's cannot reuse.
+        return_freed_memory()
         if in_turn:
             return few_at_once(lambda *args: program(*jax.device_put(args, devices[0])))
         if may_hang:
