@@ -28,19 +28,35 @@ _STEPS_A_ROUND, _ROUNDS = 14, 4
 _TESTS, _LEAST_SHARE = 4, 1e-3
 
 _product = functools.partial(jnp.matmul, precision=HIGHEST)
+_norm = jnp.linalg.norm
+
+
+class Steps(NamedTuple):
+    """A linear map, on each column of its argument.
+
+    Attributes:
+        moving: The map itself.
+        rough: The same in float32.
+        idle: The same on a game without a field.
+    """
+
+    moving: Step
+    rough: Step
+    idle: Step
 
 
 class _Subspace(NamedTuple):
     """A subspace, by a basis whose rows `order[:n]` are the identity.
 
     Attributes:
-        image: The basis after a step.
-        error: How far that is from the subspace.
+        states: The basis, and then some random states.
+        matrix: The step within the subspace.
+        error: How far its eigenvalues are off, because the step leads out of it.
         spread: A bound on the distance of the other modes from the memory's factor.
     """
 
-    basis: Float[Array, "m n"]
-    image: Float[Array, "m n"]
+    states: Parts
+    matrix: Float[Array, "n n"]
     order: Int[Array, " m"]
     error: Float[Array, ""]
     spread: Float[Array, ""]
@@ -50,31 +66,28 @@ def _noise(dtype: np.dtype, *shape: int) -> Array:
     return jnp.asarray(np.random.default_rng(0).normal(size=shape).astype(dtype))
 
 
-class _Map(NamedTuple):
-    """A step on the columns of a matrix, and the rows at which its parts begin."""
-
-    step: Step
-    cuts: list[int]
-
-    def __call__(self, states: Float[Array, "m k"]) -> Float[Array, "m k"]:
-        return jnp.vstack(self.step(jnp.split(states, self.cuts)))
-
-    def repeated(self, states: Array, shift: Array, times: Array) -> Array:
-        """Steps less `shift`, between which the parts are not joined."""
-
-        def once(_: Array, parts: Parts) -> Parts:
-            return jax.tree.map(lambda x, y: x - shift * y, self.step(parts), parts)
-
-        return jnp.vstack(
-            jax.lax.fori_loop(0, times, once, jnp.split(states, self.cuts))
-        )
+def _parted(states: Float[Array, "m k"], like: Parts) -> Parts:
+    return jnp.split(states, np.cumsum([len(x) for x in like])[:-1])
 
 
-def _refined(basis: Array, step: _Map, shift: Array, steps: Array) -> _Subspace:
-    """The subspace after some steps less `shift`, which test states take too."""
-    (rows, size), dtype = basis.shape, basis.dtype
-    states = jnp.hstack([basis, _noise(dtype, rows, _TESTS)])
-    states = step.repeated(states, shift, steps)
+def _applied(step: Step, states: Float[Array, "m k"], like: Parts) -> Array:
+    return jnp.vstack(step(_parted(states, like)))
+
+
+def _repeated(step: Step, states: Parts, shift: Array, times: Array) -> Parts:
+    """Steps less `shift`, scaled so that a state at rest keeps its size."""
+    shift, scale = (x.astype(states[0].dtype) for x in (shift, 1 / (1 - shift)))
+
+    def once(_: Array, parts: Parts) -> Parts:
+        return jax.tree.map(lambda x, y: scale * (x - shift * y), step(parts), parts)
+
+    return jax.lax.fori_loop(0, times.astype(np.int32), once, states)
+
+
+def _spanned(parts: Parts, step: Step, shift: Array, steps: Array) -> _Subspace:
+    """The subspace of a basis that has taken some `steps`, and its tests with it."""
+    states = jnp.vstack(parts)
+    size, dtype = states.shape[1] - _TESTS, states.dtype
     factors, _, order = jax.lax.linalg.lu(states[:, :size])
     rest = jax.lax.linalg.triangular_solve(
         factors[:size],
@@ -84,58 +97,76 @@ def _refined(basis: Array, step: _Map, shift: Array, steps: Array) -> _Subspace:
         lower=True,
         unit_diagonal=True,
     ).T
-    basis = jnp.vstack([np.eye(size, dtype=dtype), rest])[places_in(order)]
-    image = step(basis)
-    tests = jnp.hstack([_product(image, _noise(dtype, size, 1)), states[:, size:]])
-    inside = _product(rest, tests[order[:size]])
-    outside = jnp.linalg.norm(tests[order[size:]] - inside, axis=0)
-    error = outside[0] / jnp.linalg.norm(tests[:, 0])
-    spread = (outside[1:].max() / _LEAST_SHARE) ** (1 / steps.astype(dtype))
-    return _Subspace(basis, image, order, error, spread)
+    # The next test states are zero in the rows kept, so they show what feeds those.
+    fresh = _noise(dtype, len(rest), _TESTS)
+    eye, kept = np.eye(size, size + _TESTS, dtype=dtype), order[:size]
+    basis = jnp.vstack([eye, jnp.hstack([rest, fresh])])[places_in(order)]
+    image = _applied(step, basis, parts)
+    matrix, feedback = jnp.split(image[kept], [size], axis=1)
+    probe = _noise(dtype, size, 1)
+    tests = jnp.hstack([_product(image[:, :size], probe), states[:, size:]])
+    inside = tests[kept]
+    outside = _norm(tests - _product(basis[:, :size], inside), axis=0)
+    # What leaks is fed back, and counts the more the nearer the memory's modes are.
+    gap = _norm(inside[:, :1] - shift * probe) / _norm(probe)
+    error = outside[0] * _norm(feedback) / _norm(fresh) / gap / _norm(inside[:, 0])
+    spread = abs(1 - shift) * (outside[1:].max() / _LEAST_SHARE) ** (1 / steps)
+    return _Subspace(_parted(basis, parts), matrix, order, error, spread)
 
 
-def _decay(step: _Map, idle: _Map, start: Array) -> tuple[Array, Array]:
-    """The memory's factor, and a guess at what a step less that leaves of its modes."""
-    noise = _noise(start.dtype, len(start), 1)
-    memory = idle(noise) - noise
-    memory /= jnp.linalg.norm(memory)
-    shift = jnp.sum(memory * idle(memory))
-    return shift, jnp.linalg.norm(step(memory) - shift * memory) / abs(1 - shift)
+def _decay(steps: Steps, first: Parts) -> tuple[Array, Array, Array]:
+    """The memory's factor, and two guesses about a step less that.
 
-
-def _other_block(found: _Subspace, step: _Map) -> Float[Array, "m-n m-n"]:
-    """A matrix that has the modes outside the subspace."""
-    (rows, size), dtype = found.basis.shape, found.basis.dtype
-    kept, dropped = found.order[:size], found.order[size:]
-    image = step(jax.nn.one_hot(dropped, rows, dtype=dtype, axis=0))
-    return image[dropped] - _product(found.basis[dropped], image[kept])
-
-
-def radius_without_memory(
-    moving: Step, idle: Step, first: Parts
-) -> tuple[Float[Array, ""], Bool[Array, ""]]:
-    """The spectral radius of a linear map, and whether it could be found in this way.
-
-    The guesses decide the time alone: the subspace must be invariant to 12 digits in
-    float64, and the modes outside it count unless a bound shows that they are smaller.
-
-    Args:
-        moving: The map, on each column.
-        idle: The same on a game without a field.
-        first: The states at the start, for each unit vector as the point.
+    One is what it leaves of the memory's modes, the other its error in float32.
     """
-    cuts, start = np.cumsum([len(x) for x in first])[:-1].tolist(), jnp.vstack(first)
-    (rows, size), dtype, step = start.shape, start.dtype, _Map(moving, cuts)
+    noise = _noise(first[0].dtype, sum(map(len, first)), 1)
+    memory = _applied(steps.idle, noise, first) - noise
+    memory /= _norm(memory)
+    shift = jnp.sum(memory * _applied(steps.idle, memory, first))
+    rough = _applied(steps.rough, memory.astype(np.float32), first)
+    others = jnp.hstack([shift * memory, rough.astype(memory.dtype)])
+    sizes = _norm(_applied(steps.moving, memory, first) - others, axis=0)
+    return shift, sizes[0] / abs(1 - shift), sizes[1] / abs(1 - shift)
+
+
+def _other_block(found: _Subspace, step: Step) -> Float[Array, "m-n m-n"]:
+    """A matrix that has the modes outside the subspace."""
+    states, size = jnp.vstack(found.states), len(found.matrix)
+    kept, dropped = found.order[:size], found.order[size:]
+    units = jax.nn.one_hot(dropped, len(states), dtype=states.dtype, axis=0)
+    image = _applied(step, units, found.states)
+    return image[dropped] - _product(states[dropped, :size], image[kept])
+
+
+def _invariant(steps: Steps, first: Parts) -> tuple[_Subspace, Array, Array]:
+    """The subspace without the memory, whether it is invariant, and the factor."""
+    start = jnp.vstack(first)
+    (rows, size), dtype = start.shape, start.dtype
     eps = float(jnp.finfo(dtype).eps)
-    tolerance = max(eps**0.75 / 2, size * eps / 4)
-    shift, rate = _decay(step, _Map(idle, cuts), start)
+    tolerance = max(eps**0.75 / 4, size * eps / 4)
+    shift, rate, rounding = _decay(steps, first)
+    error = rate * abs(1 - shift) / 4
+
+    def needed(error: Array, rate: Array) -> Array:
+        return jnp.ceil(jnp.log(tolerance / error) / jnp.log(jnp.clip(rate, eps, 0.9)))
+
+    # Float32 is twice as quick, and later steps remove its errors with the memory.
+    spare = needed(error, rate) - needed(rounding / 2, rate)
+    rough = jnp.clip(jnp.nan_to_num(spare), 0, _STEPS_A_ROUND // 2)
+    start = jnp.hstack([start, _noise(dtype, rows, _TESTS)])
+    states = _parted(start.astype(np.float32), first)
+    states = [x.astype(dtype) for x in _repeated(steps.rough, states, shift, rough)]
 
     def refine(state: tuple[_Subspace, Array, Array]) -> tuple[_Subspace, Array, Array]:
         before, rate, rounds = state
-        needed = jnp.log(tolerance / before.error) / jnp.log(jnp.clip(rate, eps, 0.9))
-        steps = jnp.clip(jnp.ceil(needed) + jnp.minimum(rounds, 1), 2, _STEPS_A_ROUND)
-        after = _refined(before.basis, step, shift, steps.astype(np.int32))
-        return after, (after.error / before.error) ** (1 / steps), rounds + 1
+        count = needed(before.error, rate) + jnp.minimum(rounds, 1)
+        count, taken = (
+            jnp.clip(count, 2, _STEPS_A_ROUND),
+            jnp.where(rounds == 0, rough, 0),
+        )
+        states = _repeated(steps.moving, before.states, shift, count - taken)
+        after = _spanned(states, steps.moving, shift, count)
+        return after, (after.error / before.error) ** (1 / count), rounds + 1
 
     def is_worth_more(state: tuple[_Subspace, Array, Array]) -> Array:
         found, rate, rounds = state
@@ -143,17 +174,34 @@ def radius_without_memory(
         return (rounds == 0) | ((found.error > tolerance) & (reach <= tolerance))
 
     order, zero = jnp.arange(rows, dtype=np.int32), jnp.zeros((), dtype)
-    guess = _Subspace(start, start, order, rate, zero + np.inf)
+    guess = _Subspace(states, jnp.zeros((size, size), dtype), order, error, zero)
     found, _, _ = jax.lax.while_loop(is_worth_more, refine, (guess, rate, zero))
+    return found, found.error <= tolerance, shift
+
+
+def radius_without_memory(
+    steps: Steps, first: Parts
+) -> tuple[Float[Array, ""], Bool[Array, ""]]:
+    """The spectral radius of a linear map, and whether it could be found in this way.
+
+    The guesses decide the time alone. The subspace must give its eigenvalues to 12
+    digits in float64, and the modes outside it count unless a bound shows that they
+    are smaller.
+
+    Args:
+        steps: The map.
+        first: The states at the start, for each unit vector as the point.
+    """
+    found, is_invariant, shift = _invariant(steps, first)
 
     def of_both_blocks() -> tuple[Array, Array]:
-        radius, is_sound = radius_in_range(found.image[found.order[:size]])
+        radius, is_sound = radius_in_range(found.matrix)
         radius, is_too = jax.lax.cond(
             abs(shift) + found.spread < radius,
             lambda: (radius, is_sound),
-            lambda: radius_at_least(_other_block(found, step), radius),
+            lambda: radius_at_least(_other_block(found, steps.moving), radius),
         )
         return radius, is_sound & is_too
 
-    nothing = zero, jnp.zeros((), bool)
-    return jax.lax.cond(found.error <= tolerance, of_both_blocks, lambda: nothing)
+    nothing = jnp.zeros_like(shift), jnp.zeros((), bool)
+    return jax.lax.cond(is_invariant, of_both_blocks, lambda: nothing)

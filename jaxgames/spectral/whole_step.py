@@ -15,7 +15,8 @@ from ..recurrence import Reading, evaluation
 from .linear_games import MatrixGame, join
 from .linearization import Linearization, kernel_projector, with_fields
 from .matrices import matrix_radius, matrix_radius_error
-from .memory import Parts, Step, radius_without_memory
+from .memory import Parts, Step, Steps, radius_without_memory
+from .precision import cast
 
 # The fewest entries, of the point and of the memory, that are worth parting.
 _LEAST_SPLIT = 32
@@ -130,6 +131,16 @@ class WholeStep(eqx.Module):
 
         return jax.vmap(jax.linearize(step, zero)[1], 1, 1)
 
+    def _in_float32(self, clock: list[Array]) -> Step:
+        """`_on_columns`, without the kernel, for states in float32."""
+        arrays, static = eqx.partition(self, eqx.is_array)
+        rough = eqx.combine(cast(arrays, np.float32), static)
+        try:
+            return rough._on_columns(rough.local, clock, without_kernel=True)
+        except (TypeError, ValueError):  # A user's step may work in float64 alone.
+            step = self._on_columns(self.local, clock, without_kernel=True)
+            return lambda x: cast(step(cast(x, self.local.matrix.dtype)), np.float32)
+
     def _matrix(self, clock: list[Array], without_kernel: bool) -> Float[Array, "m m"]:
         eye = self._cut(jnp.eye(self.rows, dtype=self.local.matrix.dtype))
         return jnp.vstack(self._on_columns(self.local, clock, without_kernel)(eye))
@@ -175,11 +186,13 @@ class WholeStep(eqx.Module):
         matrix, clock = self.local.matrix, [jnp.asarray(x[0]) for x in self.clocks()]
         idle = with_fields(self.local, matrix=jnp.zeros_like(matrix))
         start = jax.vmap(lambda x: self._entries(self._first(x)), 1, 1)
-        radius, is_found = radius_without_memory(
+        steps = Steps(
             self._on_columns(self.local, clock, without_kernel=True),
+            self._in_float32(clock),
             self._on_columns(idle, clock, without_kernel=True),
-            start(jnp.eye(len(matrix), dtype=matrix.dtype)),
         )
+        first = start(jnp.eye(len(matrix), dtype=matrix.dtype))
+        radius, is_found = radius_without_memory(steps, first)
         return jax.lax.cond(is_found, lambda: radius, lambda: self._radius_of_product())
 
     def radius_and_error(self) -> tuple[Float[Array, ""], Float[Array, ""]]:

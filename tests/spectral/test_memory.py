@@ -1,11 +1,14 @@
 """A batch of large steps, whose memory is split off, against LAPACK."""
 
+import functools
+
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
 
 import jaxgames as jg
-from jaxgames.spectral.memory import radius_without_memory
+from jaxgames.spectral.memory import Steps, radius_without_memory
 
 SIZE = 32
 
@@ -41,6 +44,7 @@ def turns(eta, beta):
     return jg.Momentum(eta, beta, alternating=True)
 
 
+@functools.cache
 def batched(build):
     def radius(eta, beta, local):
         return jg.spectral_radius(build(eta, beta), local)
@@ -54,6 +58,60 @@ def test_alternating_momentum_at_any_setting():
         local = jg.Linearization(J, players=(SIZE // 2,) * 2)
         expected = [by_lapack(turns(*x), local) for x in zip(eta, beta, strict=True)]
         np.testing.assert_allclose(radii(eta, beta, local), expected, 1e-9, 0, name)
+
+
+def test_twelve_digits_with_momentum_near_one():
+    # What leaks into the memory comes back multiplied by 1 / (1 - beta).
+    eta, beta = np.meshgrid(np.geomspace(1e-7, 1e-3, 15), [0.9, 0.99, 0.999, 1.001])
+    cells = eta.ravel(), beta.ravel()
+    local = jg.Linearization(games()["monotone"], players=(SIZE // 2,) * 2)
+    expected = [by_lapack(turns(*x), local) for x in zip(*cells, strict=True)]
+    np.testing.assert_allclose(batched(turns)(*cells, local), expected, 2e-12)
+
+
+@pytest.mark.parametrize("scale", [1e-45, 1e45])
+def test_a_game_beyond_the_range_of_float32(scale):
+    (eta, beta), J = settings(60), games()["monotone"]
+    local, scaled = (jg.Linearization(x, (SIZE // 2,) * 2) for x in (J, scale * J))
+    radii = batched(turns)
+    np.testing.assert_allclose(
+        radii(eta / scale, beta, scaled), radii(eta, beta, local), 1e-11
+    )
+
+
+class State(eqx.Module):
+    point: object
+    velocity: object
+
+
+class Float64Momentum(jg.Method):
+    """Steps that differ by coordinate, from an array that stays in float64."""
+
+    step_size: float
+    momentum: float
+
+    def init(self, z0):
+        return State(z0, jax.tree.map(jax.numpy.zeros_like, z0))
+
+    def step(self, game, state):
+        def move(velocity, field):
+            field = jax.lax.mul(np.linspace(1, 2, field.size), field)
+            return self.momentum * velocity - self.step_size * field
+
+        velocity = jax.tree.map(move, state.velocity, game.field(state.point))
+        return State(jax.tree.map(jax.numpy.add, state.point, velocity), velocity)
+
+
+@pytest.mark.slow
+def test_a_step_that_refuses_float32():
+    (eta, beta), J = settings(20), games()["monotone"]
+    found = batched(Float64Momentum)(eta, beta, jg.Linearization(J))
+    values = np.linalg.eigvals(np.linspace(1, 2, SIZE)[:, None] * J)
+    expected = [
+        max(abs(np.roots([1, h * x - 1 - b, b])).max() for x in values)
+        for h, b in zip(eta, beta, strict=True)
+    ]
+    np.testing.assert_allclose(found, expected, 1e-9)
 
 
 @pytest.mark.slow
@@ -102,8 +160,9 @@ def test_a_mode_of_the_memory_that_no_start_excites_still_counts():
     @jax.jit
     def radius(A):
         start = [jax.numpy.eye(2 * SIZE, SIZE)]
-        steps = (lambda x: [A @ x[0]]), (lambda x: [idle @ x[0]])
-        return radius_without_memory(*steps, start)
+        matrices = A, A.astype(np.float32), idle
+        steps = Steps(*(lambda x, M=M: [M @ x[0]] for M in matrices))
+        return radius_without_memory(steps, start)
 
     for hidden in (0.5, 0.89, 0.92, -0.92, 3.0):
         fast = np.diag([hidden, *[0.5] * (SIZE - 1)])
