@@ -139,7 +139,7 @@ def _other_block(found: _Subspace, step: Step) -> Float[Array, "m-n m-n"]:
 
 
 def _invariant(steps: Steps, first: Parts) -> tuple[_Subspace, Array, Array]:
-    """The subspace without the memory, whether it is invariant, and the factor."""
+    """The subspace without the memory, whether it is accurate, and the factor."""
     start = jnp.vstack(first)
     (rows, size), dtype = start.shape, start.dtype
     eps = float(jnp.finfo(dtype).eps)
@@ -160,11 +160,9 @@ def _invariant(steps: Steps, first: Parts) -> tuple[_Subspace, Array, Array]:
     def refine(state: tuple[_Subspace, Array, Array]) -> tuple[_Subspace, Array, Array]:
         before, rate, rounds = state
         count = needed(before.error, rate) + jnp.minimum(rounds, 1)
-        count, taken = (
-            jnp.clip(count, 2, _STEPS_A_ROUND),
-            jnp.where(rounds == 0, rough, 0),
-        )
-        states = _repeated(steps.moving, before.states, shift, count - taken)
+        count = jnp.clip(count, 2, _STEPS_A_ROUND)
+        left = jnp.where(rounds == 0, count - rough, count)
+        states = _repeated(steps.moving, before.states, shift, left)
         after = _spanned(states, steps.moving, shift, count)
         return after, (after.error / before.error) ** (1 / count), rounds + 1
 
@@ -192,7 +190,7 @@ def radius_without_memory(
         steps: The map.
         first: The states at the start, for each unit vector as the point.
     """
-    found, is_invariant, shift = _invariant(steps, first)
+    found, is_accurate, shift = _invariant(steps, first)
 
     def of_both_blocks() -> tuple[Array, Array]:
         radius, is_sound = radius_in_range(found.matrix)
@@ -204,4 +202,4 @@ def radius_without_memory(
         return radius, is_sound & is_too
 
     nothing = jnp.zeros_like(shift), jnp.zeros((), bool)
-    return jax.lax.cond(is_invariant, of_both_blocks, lambda: nothing)
+    return jax.lax.cond(is_accurate, of_both_blocks, lambda: nothing)
