@@ -1,69 +1,42 @@
 """The spectral radius of a dense matrix, on any device, and its derivative."""
 
-import functools
 import math
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import jax.custom_batching
 import jax.numpy as jnp
 import jax.scipy.linalg
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float, Int
+from jaxtyping import Array, Bool, Complex, Float
 
-from .._trees import HIGHEST
+from .powers import (
+    SUSPECT,
+    TESTS,
+    Power,
+    first_power,
+    narrowed,
+    places_in,
+    product,
+    square,
+    squared,
+)
+from .quotient import radius_by_quotient
 
 # On CPU, LAPACK beats repeated squaring below this many rows.
 _LAPACK_ROWS = 64
-_RANK, _TESTS, _SUSPECT, _QUOTIENTS = 12, 4, 1e-3, 12
+_RANK, _QUOTIENTS = 12, 12
 ROUNDING = 8
 """How many units in the last place a step's coefficients are taken to be off."""
 
 
-class _Power(NamedTuple):
-    """`A ** N` as `exp(N * log_scale) * matrix`, where `weight` is `1 / N`."""
-
-    matrix: Float[Array, "n n"]
-    log_scale: Array
-    weight: Array
-    least: Array
-    """The least `‖P²‖ / ‖P‖²` on the way; it is small if `A` is far from normal."""
-
-
-_Deflation: TypeAlias = tuple[_Power, Array, Array, Array]
-"""A power, its sketch's LU factors and order of rows, and the squarings to come."""
 _Checked: TypeAlias = tuple[Float[Array, ""], Bool[Array, ""]]
 """A radius, and whether the matrix is near enough to normal for it to hold."""
 
-_product = functools.partial(jnp.matmul, precision=HIGHEST)
 
-
-def _first_power(matrix: Float[Array, "n n"]) -> _Power:
-    size = jnp.max(abs(matrix))
-    scale = jnp.maximum(size, jnp.finfo(size.dtype).tiny)
-    return _Power(matrix / scale, jnp.log(size), *jnp.ones(2, size.dtype))
-
-
-def _square(power: _Power) -> _Power:
-    """The next power.
-
-    In a nearly nilpotent power the eigenvalues would underflow, and the radius would
-    come out as 0. The squaring stops before that, which leaves an upper bound.
-    """
-    product = _product(power.matrix, power.matrix)
-    size = jnp.max(abs(product))
-    least = jnp.minimum(power.least, size)
-    safe = least > float(jnp.finfo(size.dtype).tiny) ** 0.5
-    size = jnp.where(safe, size, 1)
-    weight = jnp.where(safe, power.weight / 2, power.weight)
-    matrix = jnp.where(safe, product * (1 / size), power.matrix)
-    return _Power(matrix, power.log_scale + weight * jnp.log(size), weight, least)
-
-
-def _last_power(matrix: Float[Array, "n n"]) -> _Power:
+def _last_power(matrix: Float[Array, "n n"]) -> Power:
     """A power so high that `log_scale` is the log of the radius."""
-    times = jnp.finfo(matrix.dtype).nmant
-    return jax.lax.fori_loop(0, times, lambda _, x: _square(x), _first_power(matrix))
+    return squared(first_power(matrix), jnp.finfo(matrix.dtype).nmant)
 
 
 def radius_by_squaring(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
@@ -80,83 +53,48 @@ def radius_by_lapack(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
     return jnp.max(abs(jnp.linalg.eigvals(matrix)))
 
 
-def places_in(order: Int[Array, " n"]) -> Int[Array, " n"]:
-    """The inverse of a permutation, without a sort."""
-    return jnp.zeros_like(order).at[order].set(np.arange(len(order), dtype=np.int32))
-
-
-def _deflated(power: _Power, rank: int, squarings: int) -> _Power:
-    """Square until `rank` rows span those of a power, and restrict it to them.
-
-    The last pivots of an LU factorisation of a sketch tell how much lies outside, and
-    so how many squarings are still needed. Unlike QR, that costs less than a product.
-    """
-    size, dtype = len(power.matrix), power.matrix.dtype
-    eps, rng = float(jnp.finfo(dtype).eps), np.random.default_rng(0)
-    accuracy = max(eps**0.75, size * eps)
-    # Sums of rows cost no product. Dense combinations then test what they span.
-    width = rank - _TESTS
-    folds = -(-size // width)
-    weights = rng.normal(size=(folds, width, 1)).astype(dtype)
-    tests = rng.normal(size=(_TESTS, size)).astype(dtype)
-
-    def advance(state: _Deflation) -> _Deflation:
-        power = jax.lax.fori_loop(0, state[3], lambda _, x: _square(x), state[0])
-        P = power.matrix
-        parts = jnp.split(jnp.pad(P, [(0, folds * width - size), (0, 0)]), folds)
-        folded = sum(part * w for part, w in zip(parts, weights, strict=True))
-        sketch = _product(jnp.vstack([folded, _product(tests, P)]), P)
-        # An error in the power's eigenvalue shrinks by the weight in the radius.
-        tolerance = jnp.clip(accuracy / 32 / power.weight, accuracy, accuracy**0.5)
-        # XLA would fold the transposition into the product, and slow it threefold.
-        factors, _, order = jax.lax.linalg.lu(jax.lax.optimization_barrier(sketch).T)
-        pivots = abs(jnp.diagonal(factors))
-        outside = pivots[-2:].max() / pivots.max()
-        more = jnp.log2(jnp.log(tolerance) / jnp.log(jnp.minimum(outside, 0.5)))
-        is_wide = (outside > tolerance) & (power.weight > eps)
-        more = jnp.where(is_wide & (power.least > _SUSPECT), jnp.ceil(more), 0)
-        return power, factors, order, jnp.minimum(more, 4).astype(np.int32)
-
-    start = jnp.zeros((size, rank), dtype), jnp.zeros(size, np.int32)
-    power, factors, order, _ = jax.lax.while_loop(
-        lambda state: state[3] > 0, advance, (power, *start, jnp.int32(squarings))
-    )
-    basis = jnp.tril(factors, -1) + np.eye(size, rank, dtype=dtype)
-    image = _product(basis.T[:, places_in(order)], power.matrix[:, order[:rank]]).T
-    restricted = _first_power(
+def _deflated(power: Power, rank: int, squarings: int) -> Power:
+    """A higher power, which `rank` rows span, restricted to them."""
+    eps = float(jnp.finfo(power.matrix.dtype).eps)
+    power, basis, order, _ = narrowed(power, rank, squarings, eps)
+    image = product(basis.T[:, places_in(order)], power.matrix[:, order[:rank]]).T
+    restricted = first_power(
         jax.lax.linalg.triangular_solve(
-            factors[:rank], image, left_side=True, lower=True, unit_diagonal=True
+            basis[:rank], image, left_side=True, lower=True, unit_diagonal=True
         )
     )
     log_scale = power.log_scale + power.weight * restricted.log_scale
     return power._replace(matrix=restricted.matrix, log_scale=log_scale)
 
 
-def _by_range(power: _Power, squarings: int) -> _Checked:
+def _by_range(power: Power, squarings: int) -> _Checked:
     power = _deflated(power, _RANK, squarings)
     rest = radius_by_lapack(power.matrix)
-    is_sound = jnp.minimum(power.least, rest) > _SUSPECT
-    radius = jnp.exp(power.log_scale + power.weight * jnp.log(rest))
-    return radius, is_sound & jnp.isfinite(power.log_scale)
+    is_sound = jnp.minimum(power.least, rest) > SUSPECT
+    return power.radius(rest), is_sound & jnp.isfinite(power.log_scale)
 
 
 def radius_in_range(matrix: Float[Array, "n n"]) -> _Checked:
     """The radius of a matrix without fast modes, from the range of a high power."""
-    return _by_range(_first_power(matrix), 8)
+    if matrix.dtype != np.float64:
+        return _by_range(first_power(matrix), 8)
+    radius, is_found, power = radius_by_quotient(matrix)
+    found = radius, is_found
+    return jax.lax.cond(is_found, lambda: found, lambda: _by_range(power, 4))
 
 
 def radius_at_least(matrix: Float[Array, "n n"], floor: Array) -> _Checked:
     """The larger of the radius and `floor`, which a low power's norm often decides."""
 
-    def is_below(power: _Power) -> Array:
+    def is_below(power: Power) -> Array:
         norm = abs(power.matrix).sum(axis=1).max()
         return power.log_scale + power.weight * jnp.log(norm) < jnp.log(floor)
 
-    def goes_on(state: tuple[_Power, int]) -> Array:
+    def goes_on(state: tuple[Power, int]) -> Array:
         return ~is_below(state[0]) & (state[1] < 7)
 
-    start = _first_power(matrix), 0
-    power, _ = jax.lax.while_loop(goes_on, lambda x: (_square(x[0]), x[1] + 1), start)
+    start = first_power(matrix), 0
+    power, _ = jax.lax.while_loop(goes_on, lambda x: (square(x[0]), x[1] + 1), start)
     radius, is_sound = jax.lax.cond(
         is_below(power),
         lambda: (floor, jnp.ones((), bool)),
@@ -173,7 +111,7 @@ def radius_by_deflation(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
     Matrices go one at a time, so that each stays in cache and stops when it is ready.
     One that is far from normal goes to LAPACK.
     """
-    power = _deflated(_first_power(matrix), len(matrix) // 2 + _TESTS, 4)
+    power = _deflated(first_power(matrix), len(matrix) // 2 + TESTS, 4)
     radius, is_sound = _by_range(power, 6)
     return jax.lax.cond(is_sound, lambda: radius, lambda: radius_by_lapack(matrix))
 
@@ -228,11 +166,11 @@ def dominant_by_squaring(matrix: Float[Array, "n n"]) -> Complex[Array, ""]:
     radius = jnp.exp(power.log_scale).astype(start.dtype)
 
     def quotient(vector: Array) -> Array:
-        image = _product(matrix.astype(start.dtype), vector)
-        return _product(vector.conj(), image)
+        image = product(matrix.astype(start.dtype), vector)
+        return product(vector.conj(), image)
 
     def improve(_: Array, vector: Array) -> Array:
-        vector = _unit(_product(power.matrix.astype(start.dtype), vector))
+        vector = _unit(product(power.matrix.astype(start.dtype), vector))
         shift = radius * jnp.sign(quotient(vector))
         return _unit(jnp.linalg.solve(_shifted(matrix, shift), vector))
 
@@ -257,7 +195,7 @@ def _dominant(matrix: Float[Array, "n n"]) -> tuple[Array, Array, Array]:
     # Starting from the right vector finds its own partner if the value is repeated.
     right = iterated(jnp.asarray(_random_vector(matrix)), 0)
     left = iterated(right.conj(), 1)
-    left /= _product(left, right)
+    left /= product(left, right)
     found = value, right, left
     return jax.tree.map(lambda x: jnp.where(abs(value) > 0, x, 0), found)
 
@@ -266,12 +204,12 @@ def _dominant(matrix: Float[Array, "n n"]) -> tuple[Array, Array, Array]:
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
     found = value, right, left = _dominant(primals[0])
     change, nonzero = tangents[0].astype(value.dtype), jnp.where(value == 0, 1, value)
-    slope = _product(left, _product(change, right))
+    slope = product(left, product(change, right))
     # With the eigenvalue's own projector added, the system is regular.
     system = _shifted(primals[0], nonzero) + jnp.outer(right, left)
     size = abs(nonzero).astype(value.dtype)
-    turn_right = jnp.linalg.solve(system, slope * right - _product(change, right))
-    turn_left = jnp.linalg.solve(system.T, slope * left - _product(left, change))
+    turn_right = jnp.linalg.solve(system, slope * right - product(change, right))
+    turn_left = jnp.linalg.solve(system.T, slope * left - product(left, change))
     return found, (slope, turn_right / size, turn_left / size)
 
 

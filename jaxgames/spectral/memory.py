@@ -6,7 +6,6 @@ so a few steps less that factor remove them. What is left is a matrix of the gam
 size, which is eight times cheaper to square than one of twice the size.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -15,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._trees import HIGHEST
-from .matrices import places_in, radius_at_least, radius_in_range
+from .matrices import radius_at_least, radius_in_range
+from .powers import places_in, product
 
 Parts: TypeAlias = list[Float[Array, "_ ..."]]
 """The entries of a state, leaf by leaf; a second axis holds several states."""
@@ -27,7 +26,6 @@ _STEPS_A_ROUND, _ROUNDS = 14, 4
 # Four random states all have under a thousandth of a given mode once in 10¹² draws.
 _TESTS, _LEAST_SHARE = 4, 1e-3
 
-_product = functools.partial(jnp.matmul, precision=HIGHEST)
 _norm = jnp.linalg.norm
 
 
@@ -104,9 +102,9 @@ def _spanned(parts: Parts, step: Step, shift: Array, steps: Array) -> _Subspace:
     image = _applied(step, basis, parts)
     matrix, feedback = jnp.split(image[kept], [size], axis=1)
     probe = _noise(dtype, size, 1)
-    tests = jnp.hstack([_product(image[:, :size], probe), states[:, size:]])
+    tests = jnp.hstack([product(image[:, :size], probe), states[:, size:]])
     inside = tests[kept]
-    outside = _norm(tests - _product(basis[:, :size], inside), axis=0)
+    outside = _norm(tests - product(basis[:, :size], inside), axis=0)
     # What leaks is fed back, and counts the more the nearer the memory's modes are.
     gap = _norm(inside[:, :1] - shift * probe) / _norm(probe)
     error = outside[0] * _norm(feedback) / _norm(fresh) / gap / _norm(inside[:, 0])
@@ -135,7 +133,7 @@ def _other_block(found: _Subspace, step: Step) -> Float[Array, "m-n m-n"]:
     kept, dropped = found.order[:size], found.order[size:]
     units = jax.nn.one_hot(dropped, len(states), dtype=states.dtype, axis=0)
     image = _applied(step, units, found.states)
-    return image[dropped] - _product(states[dropped, :size], image[kept])
+    return image[dropped] - product(states[dropped, :size], image[kept])
 
 
 def _invariant(steps: Steps, first: Parts) -> tuple[_Subspace, Array, Array]:
