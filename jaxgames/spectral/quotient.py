@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .powers import Power, first_power, narrowed, places_in, product, squared
 
-_RANK, _ACCURACY = 12, 1e-12
+_RANK, _ACCURACY = 8, 1e-12
 # Float32 is trusted to order two moduli that differ by this share, if near normal.
 _RESOLUTION = 4e-6
 # Below this weight that is too coarse for most matrices, so the search gives up.
