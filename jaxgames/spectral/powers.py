@@ -12,8 +12,12 @@ from .._trees import HIGHEST
 
 TESTS = 4
 """The rows of a sketch that test what the others span."""
-SUSPECT = 1e-3
-"""A matrix counts as far from normal once a square cancels to this share."""
+SUSPECT = 0.1
+"""A matrix counts as far from normal once a square cancels to this share.
+
+The condition of its eigenvalues, which multiplies what a sketch leaves out, grows much
+faster: at a hundredth they have lost two of twelve digits.
+"""
 
 product = functools.partial(jnp.matmul, precision=HIGHEST)
 

@@ -69,6 +69,17 @@ def test_twelve_digits_with_momentum_near_one():
     np.testing.assert_allclose(batched(turns)(*cells, local), expected, 2e-12)
 
 
+def test_a_triangular_game_keeps_ten_digits():
+    rng, values = np.random.default_rng(2), np.linspace(0.1, 1, SIZE)
+    for size in np.linspace(0.1, 0.3, 12):
+        J = np.diag(values) + np.triu(rng.normal(0, size, (SIZE, SIZE)), 1)
+        eta, beta = 10 ** rng.uniform(-5, -2, 60), rng.uniform(-0.5, 0.5, 60)
+        trace = 1 + beta - eta * values[0]
+        expected = (trace + np.sqrt(trace**2 - 4 * beta)) / 2
+        found = batched(turns)(eta, beta, jg.Linearization(J, (SIZE // 2,) * 2))
+        np.testing.assert_allclose(found, expected, 1e-10)
+
+
 @pytest.mark.parametrize("scale", [1e-45, 1e45])
 def test_a_game_beyond_the_range_of_float32(scale):
     (eta, beta), J = settings(60), games()["monotone"]
