@@ -12,8 +12,8 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
-from .expressions import ZERO, Atom, Expression, constant, variable
-from .operations import COMPARISONS, Substitution, apply, exact, rounded
+from .expressions import ZERO, Atom, Expression, constant, rounded, variable
+from .operations import COMPARISONS, Substitution, apply, exact
 from .oracles import Unreadable
 
 Clock: TypeAlias = Mapping[Atom, Expression]

@@ -6,6 +6,7 @@ Equal polynomials are equal objects, so whatever cancels is known to be zero.
 
 import functools
 import hashlib
+import math
 from collections.abc import Iterable
 from fractions import Fraction
 from typing import TypeAlias
@@ -63,6 +64,14 @@ def call(name: str, *args: "Expression", tangled: bool = False) -> "Expression":
     return Expression({((atom, 1),): Fraction(1)})
 
 
+def rounded(number: Fraction) -> float:
+    """The nearest float, which may be infinite."""
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf if number > 0 else -math.inf
+
+
 def _product(first: Monomial, second: Monomial) -> Monomial:
     if not first or not second:
         return first or second
@@ -116,6 +125,16 @@ class Expression:
     def is_tangled(self) -> bool:
         """Whether one of its atoms is."""
         return any(atom.is_tangled for atom in self.atoms)
+
+    @functools.cached_property
+    def in_floats(self) -> list[tuple[Monomial, float]]:
+        """The terms in order, with rounded weights."""
+        return [(monomial, rounded(x)) for monomial, x in sorted(self.terms.items())]
+
+    @functools.cached_property
+    def linear_terms(self) -> list[tuple[Atom, "Expression"]]:
+        """Each atom that depends on the point, with its weight."""
+        return [(x, self.weight(x)) for x in sorted(self.atoms) if x.is_vector]
 
     @property
     def number(self) -> Fraction | None:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .expressions import ONE, ZERO, Atom, Expression, Monomial, call, constant, total
+from .expressions import ONE, ZERO, Atom, Expression, call, constant, rounded, total
 
 Apply: TypeAlias = Callable[..., Expression]
 """From the name of an operation and its operands to the result."""
@@ -68,14 +68,6 @@ def exact(value: Any) -> Expression:
     if math.isfinite(value):
         return constant(rational(value))
     return NAN if math.isnan(value) else constant(_INFINITY * int(np.sign(value)))
-
-
-def rounded(number: Fraction) -> float:
-    """The nearest float, which may be infinite."""
-    try:
-        return float(number)
-    except OverflowError:
-        return math.inf if number > 0 else -math.inf
 
 
 def tangle(name: str, *operands: Expression) -> Expression:
@@ -185,11 +177,6 @@ class Substitution:
         return self._known[atom]
 
 
-@functools.lru_cache(maxsize=2**14)
-def _in_floats(expression: Expression) -> list[tuple[Monomial, float]]:
-    return [(monomial, rounded(x)) for monomial, x in sorted(expression.terms.items())]
-
-
 class Evaluation:
     """The values of expressions as arrays of `xp`; constants stay Python numbers."""
 
@@ -200,7 +187,7 @@ class Evaluation:
     def __call__(self, expression: Expression, unit: Any = 1, degree: int = 0) -> Any:
         """The value times `unit ** degree`, in an order that avoids overflow."""
         terms = []
-        for monomial, weight in _in_floats(expression):
+        for monomial, weight in expression.in_floats:
             factors = [
                 self._atom(atom) if power > 0 else 1 / self._atom(atom)
                 for atom, power in monomial

@@ -13,30 +13,38 @@ from typing import Any, TypeAlias
 Number: TypeAlias = Any
 """An array of NumPy or JAX, or a Python number that is known while tracing."""
 
+_KNOWN = (int, float)
+
 
 def equals(value: Number, constant: int) -> bool:
     """Whether `value` is known, while tracing, to be `constant`."""
-    return isinstance(value, (int, float)) and value == constant
+    return isinstance(value, _KNOWN) and value == constant
 
 
 def plus(a: Number, b: Number) -> Number:
     """`a + b`."""
-    return b if equals(a, 0) else a if equals(b, 0) else a + b
+    if isinstance(a, _KNOWN) and a == 0:
+        return b
+    return a if isinstance(b, _KNOWN) and b == 0 else a + b
 
 
 def minus(a: Number, b: Number) -> Number:
     """`a - b`."""
-    return a if equals(b, 0) else -b if equals(a, 0) else a - b
+    if isinstance(b, _KNOWN) and b == 0:
+        return a
+    return -b if isinstance(a, _KNOWN) and a == 0 else a - b
 
 
 def times(a: Number, b: Number) -> Number:
     """`a * b`."""
-    if equals(a, 0) or equals(b, 0):
-        return 0
-    return b if equals(a, 1) else a if equals(b, 1) else a * b
+    if isinstance(b, _KNOWN) and b in (0, 1):
+        return a if b else 0
+    if isinstance(a, _KNOWN) and a in (0, 1):
+        return b if a else 0
+    return a * b
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Pair:
     """The complex number `re + i im`."""
 
@@ -55,6 +63,10 @@ class Pair:
             plus(times(self.re, other.im), times(self.im, other.re)),
         )
 
+    def scaled(self, factor: Number) -> "Pair":
+        """The product with a real number."""
+        return Pair(times(factor, self.re), times(factor, self.im))
+
     def conj(self) -> "Pair":
         """The complex conjugate."""
         return Pair(self.re, minus(0, self.im))
@@ -63,7 +75,7 @@ class Pair:
         """One over this number."""
         if equals(self.im, 0):
             return Pair(1 / self.re)
-        return self.conj() * Pair(1 / self.abs_squared())
+        return self.conj().scaled(1 / self.abs_squared())
 
     def abs_squared(self) -> Number:
         """The squared modulus."""

@@ -18,6 +18,7 @@ from ..recurrence import (
     evaluation,
     slot,
 )
+from .algebra import equals, plus, times
 from .linearization import Linearization, nullity
 
 Matrices: TypeAlias = Float[np.ndarray, "batch rows columns"]
@@ -83,11 +84,6 @@ def rests(recurrence: Recurrence) -> bool:
     return bool(still.sum() >= players)
 
 
-@functools.lru_cache(maxsize=4096)
-def _weights(row: Expression) -> list[tuple[Atom, Expression]]:
-    return [(x, row.weight(x)) for x in sorted(row.atoms) if x.is_vector]
-
-
 def _product(
     recurrence: Recurrence,
     evaluate: Evaluation,
@@ -119,27 +115,26 @@ def _step(
     ends = np.cumsum([0, *(players[p] for _, p in slots + implicit)])
     eye, own = np.eye(ends[-1])[None], np.cumsum([0, *players])
     known = {x: eye[:, ends[i] : ends[i + 1]] for i, x in enumerate(slots + implicit)}
+    asked: dict[Atom, Matrices] = {}
 
-    @functools.cache
-    def value(weight: Expression) -> np.ndarray:
-        return np.asarray(evaluate(weight)).reshape(-1, 1, 1)
-
-    @functools.cache
     def combined(row: Expression, player: int) -> Matrices:
-        total = np.zeros((1, players[player], ends[-1]))
-        for atom, weight in _weights(row):
+        total = 0
+        for atom, weight in row.linear_terms:
             if (atom, player) not in known:
                 known[atom, player] = answered(atom, player)
-            total = total + value(weight) * known[atom, player]
-        return total
+            value = evaluate(weight)
+            value = value.reshape(-1, 1, 1) if isinstance(value, np.ndarray) else value
+            total = plus(total, times(value, known[atom, player]))
+        return np.zeros((1, players[player], ends[-1])) if equals(total, 0) else total
 
     def answered(atom: Atom, player: int) -> Matrices:
         query = stage.queries[atom.key[0]]
         if query.oracle in ("solve", "prox"):
             return combined(query.rows[player], player)
+        if atom not in asked:
+            asked[atom] = _stacked([combined(query.rows[p], p) for p in everyone])
         acts = jacobian.T if query.oracle == "adjoint" else jacobian
-        vector = _stacked([combined(query.rows[p], p) for p in everyone])
-        return acts[own[player] : own[player + 1]] @ vector
+        return acts[own[player] : own[player + 1]] @ asked[atom]
 
     rows = [combined(stage.state[p][x.key[0]], p) for x, p in slots]
     matrix, size = _stacked(rows + [answered(*x) for x in implicit]), ends[len(slots)]

@@ -4,12 +4,12 @@ It holds numbers and the places where they stand, not a method. Methods whose
 polynomials have the same terms therefore share every compiled kernel.
 """
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -69,7 +69,10 @@ class Characteristic(NamedTuple):
         return [x * inverse for x in rest]
 
 
-class ModeStep(eqx.Module):
+# Not an Equinox module: a search in NumPy builds thousands, each at a radius's cost.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class ModeStep:
     """The step of a method on the modes of one family, at given settings.
 
     Its arrays and the entries of a `Plane` may have any shapes that broadcast.
@@ -81,14 +84,11 @@ class ModeStep(eqx.Module):
         on_planes: For a step that has no polynomials, the step itself.
     """
 
-    form: Form = eqx.field(static=True)
+    form: Form = dataclasses.field(metadata={"static": True})
     numbers: tuple[Number, ...]
     table: tuple[Number, ...]
     per_unit: Number
     on_planes: OnPlanes | None = None
-
-    # Equinox would build a module at each call of a method, at more than its cost.
-    __getattribute__ = object.__getattribute__
 
     @property
     def dtype(self) -> np.dtype:
@@ -111,17 +111,19 @@ class ModeStep(eqx.Module):
         @functools.cache
         def product(*powers: int) -> Pair:
             if self.form.family == "eigenvalue" and min(powers):
-                square = Pair(bases[0].abs_squared())
-                return square * product(powers[0] - 1, powers[1] - 1)
+                square = bases[0].abs_squared()
+                return product(powers[0] - 1, powers[1] - 1).scaled(square)
             for i, power in enumerate(powers):
                 if power:
                     return bases[i] * product(*powers[:i], power - 1, *powers[i + 1 :])
             return Pair(1)
 
         def evaluate(terms: Terms, numbers: Sequence[Number]) -> Pair:
-            weights = (numbers[x] if isinstance(x, int) else x for _, x in terms)
-            pairs = zip(weights, terms, strict=True)
-            return sum((Pair(x) * product(*powers) for x, (powers, _) in pairs), Pair())
+            total = Pair()
+            for powers, x in terms:
+                weight = numbers[x] if isinstance(x, int) else x
+                total += product(*powers).scaled(weight)
+            return total
 
         return evaluate
 

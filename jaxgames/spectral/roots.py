@@ -63,7 +63,7 @@ def dominant_modulus(
 
 
 def _nonzero(x: Array) -> Array:
-    return maximum(x, jnp.finfo(x.dtype).tiny)
+    return maximum(x, np.finfo(x.dtype).tiny)
 
 
 def _quadratic(b: Pair, c: Pair) -> Array:
@@ -73,7 +73,7 @@ def _quadratic(b: Pair, c: Pair) -> Array:
     `4 |z|² = |b|² + |D| + 2 Re sqrt(u)`.
     """
     square = b * b
-    discriminant = square - Pair(4) * c
+    discriminant = square - c.scaled(4)
     u = square.conj() * discriminant
     size, gap = b.abs_squared(), sqrt(discriminant.abs_squared())
     larger = (size * gap + abs(u.re)) / 2
@@ -127,7 +127,7 @@ def _cube_root(w: Pair) -> Pair:
     size = sqrt(w.abs_squared())
     # Right of the imaginary axis, 2|w| + w has nearly a third of the angle of w.
     x = Pair(where(w.re < 0, -2, 2) * size + w.re, w.im)
-    x = x * Pair(_rough_cube_root(size) / sqrt(_nonzero(x.abs_squared())))
+    x = x.scaled(_rough_cube_root(size) / sqrt(_nonzero(x.abs_squared())))
     for _ in range(3):  # Halley's iteration
         cube = x * x * x
         x = x * (cube + w + w) * _inverse(cube + cube + w)
@@ -136,9 +136,9 @@ def _cube_root(w: Pair) -> Pair:
 
 def _cubic(b: Pair, c: Pair, d: Pair) -> Array:
     """`z³ + b z² + c z + d`, by Cardano's formula for `u³ + 3 p u + 2 q`."""
-    s = b * Pair(1 / 3)
-    p = c * Pair(1 / 3) - s * s
-    q = s * s * s + (d - s * c) * Pair(1 / 2)
+    s = b.scaled(1 / 3)
+    p = c.scaled(1 / 3) - s * s
+    q = s * s * s + (d - s * c).scaled(1 / 2)
     # In units of the size of u, nothing below overflows or underflows.
     unit = sqrt(abs(p.re) + abs(p.im)) + _rough_cube_root(abs(q.re) + abs(q.im))
     shrink = Pair(1 / unit)
@@ -152,11 +152,11 @@ def _cubic(b: Pair, c: Pair, d: Pair) -> Array:
     )
     # Of the two square roots, take the one that does not cancel q.
     sign = where((q.conj() * root).re < 0, 1, -1)
-    first = _cube_root(root * Pair(sign) - q)
+    first = _cube_root(root.scaled(sign) - q)
     second = p * _inverse(first)
 
-    centre, across = (first - second) * Pair(unit), (first + second) * Pair(unit)
-    middle, turn = centre * Pair(1 / 2) + s, across * Pair(0, 3**0.5 / 2)
+    centre, across = (first - second).scaled(unit), (first + second).scaled(unit)
+    middle, turn = centre.scaled(1 / 2) + s, across * Pair(0, 3**0.5 / 2)
     moduli = (z.abs_squared() for z in (centre - s, middle + turn, middle - turn))
     return functools.reduce(maximum, moduli)
 
@@ -255,4 +255,4 @@ def all_roots(coefficients: Sequence[Pair]) -> list[Pair]:
 
 
 def _inverse(z: Pair) -> Pair:
-    return z.conj() * Pair(1 / _nonzero(z.abs_squared()))
+    return z.conj().scaled(1 / _nonzero(z.abs_squared()))

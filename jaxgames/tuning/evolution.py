@@ -152,9 +152,10 @@ def _evolve(
         turn, herd, record, stalled, _ = carry
         scores, points = herd[0], herd[2 : 2 + size]
         picks, stride = (x[turn % _CYCLE] for x in tables)
-        winner = scores[picks[2:]].argmin(axis=0, keepdims=True)
-        leader = xp.take_along_axis(picks[2:], winner, axis=0)[0]
-        move = points[:, leader] - points + points[:, picks[0]] - points[:, picks[1]]
+        winner = scores.take(picks[2:]).argmin(axis=0)
+        leader = picks[2:].take(winner * width + xp.arange(width))
+        best, one, other = (points.take(x, axis=1) for x in (leader, *picks[:2]))
+        move = best - points + one - other
         bred = chart.clipped(points + stride[None] * move)
         trials = xp.where(turn < rounds, samples[:, xp.minimum(turn, rounds - 1)], bred)
 
