@@ -104,23 +104,16 @@ def _as_json(ranking: Ranking, picture: Path | None, read: dict[str, Any]) -> st
 
 def _draw(target: Target, ranking: Ranking, path: Path) -> None:
     """The winner; if eigenvalues do not decide it, also the best that they do."""
-    from ..plot import spectrum
     from ..plot._saving import save_figure
-    from ..plot._style import new_figure
+    from ..plot._spectrum import spectra
 
     methods = [tuning.method for tuning in ranking if tuning.converges]
     with_region = [
         m for m in methods if on_any_game(m).recurrence.kind == "eigenvalues"
     ]
     shown = methods[:1] + [m for m in with_region[:1] if m is not methods[0]] or [None]
-    figure = new_figure(6.2 * len(shown), 5.2)
-    for ax, method in zip(
-        figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True
-    ):
-        spectrum(target, method, ax)
-    if len(shown) == 2:
-        figure.suptitle("The winner, and the best method that eigenvalues alone decide")
-    save_figure(figure, path)
+    heading = "The winner, and the best method that eigenvalues alone decide"
+    save_figure(spectra(target, shown, heading if len(shown) == 2 else ""), path)
 
 
 def _with_alternating(methods: Sequence[Builder], target: Target) -> list[Builder]:

@@ -4,7 +4,6 @@ import sys
 import warnings
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -39,7 +38,10 @@ def save_figure(
     with replacing(path) as partial, warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not")
         figure.savefig(partial, format="png", dpi=130, metadata=metadata)
-    plt.close(figure)
+    if figure.canvas.manager is not None:
+        import matplotlib.pyplot as plt
+
+        plt.close(figure)
     if lacking:
         print(
             f"No installed font has {''.join(sorted(lacking))}; {path} shows boxes.",

@@ -1,5 +1,6 @@
 """Pictures of the complex plane: spectra and numerical ranges."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -7,6 +8,7 @@ import jax
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from .._checks import as_array
 from .._rates import count_text, rate_text
@@ -23,6 +25,9 @@ from ._phase import border_keys, paint_speed, show_scale, speed_scale
 from ._plane import Window, window_around
 
 _SAMPLES = 241  # odd, so that the real axis is among them
+# In inches: a panel, the room at its sides and below it, and a line of its title.
+_SIDE, _LEFT, _RIGHT, _BELOW, _LINE = 4.0, 1.2, 0.4, 0.75, 0.18
+_WITH_BAR = _SIDE / 0.83  # Matplotlib gives a colour bar the rest.
 
 
 @eqx.filter_jit
@@ -193,6 +198,27 @@ def spectrum(
         style.title(ax, "\n".join(lines))
     style.legend(ax, keys, below=own, place=_emptiest_corner(pieces, view))
     return ax
+
+
+def spectra(
+    target: Region | Linearization, methods: Sequence[Method | None], heading: str
+) -> Figure:
+    """A `spectrum` for each method, in a row, on a figure that is only for saving.
+
+    The panels are square, so their places are known. A layout engine would double the
+    time that saving takes.
+    """
+    lines = max(style.method_text(x).count("\n") for x in methods) + 3
+    pitch = _LEFT + _WITH_BAR
+    width = pitch * len(methods) + _RIGHT
+    height = _BELOW + _SIDE + _LINE * (lines + 2 + 2 * bool(heading))
+    figure = Figure((width, height), layout="none")
+    for i, method in enumerate(methods):
+        box = _LEFT + i * pitch, _BELOW, _WITH_BAR, _SIDE
+        ax = figure.add_axes(tuple(np.divide(box, [width, height] * 2)), anchor="W")
+        spectrum(target, method, ax)
+    figure.suptitle(heading)
+    return figure
 
 
 def _range_boundary(matrix: np.ndarray, angles: int = 90) -> np.ndarray:

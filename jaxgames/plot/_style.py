@@ -5,7 +5,6 @@ import textwrap
 from collections.abc import Iterable
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -71,6 +70,8 @@ def method_text(method: Any) -> str:
 
 def new_figure(width: float, height: float) -> Figure:
     """An empty figure of a size in inches."""
+    import matplotlib.pyplot as plt
+
     return plt.figure(figsize=(width, height), layout="constrained")
 
 

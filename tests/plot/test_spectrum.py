@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxgames as jg
+from jaxgames.plot._spectrum import spectra
 from tests.plot.datasets import heavy_ball_radius
 from tests.plot.reading import border, labels, marked, meshes, title
 
@@ -110,4 +111,22 @@ def test_the_range_of_a_game_begins_at_its_strong_monotonicity():
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+    assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize("scale", [1e-9, 6e-5, 1.0, 6e5])
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_row_of_spectra_has_room_for_every_label(scale, count):
+    local = jg.Linearization(scale * np.array([[1e-3, 1], [-1, 1e-3]]), players=(1, 1))
+    step = 1.234e-3 / scale
+    long = jg.Momentum(step, 0.1234, alternating=True)
+    methods = [long, jg.Momentum(step, -0.1234)][-count:]
+    figure = spectra(local, methods, "A heading" if count == 2 else "")
+    figure.draw_without_rendering()
+    boxes = [x.get_tightbbox() for x in (*figure.axes, *figure.texts)]
+    boxes = [x for x in boxes if x.width > 1]
+    assert len(boxes) == 2 * count
+    for box in boxes:
+        assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
+        assert box.count_overlaps(boxes) == 1
     assert not plt.get_fignums()
