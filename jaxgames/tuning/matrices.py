@@ -108,7 +108,7 @@ def tune_on_matrices(
     if may_be_right:
         best = few.tune()
     else:
-        best = few.sketch() if generations else few.sketch(_LONG_SKETCH)
+        best = few.sketch(wide=False) if generations else few.sketch(_LONG_SKETCH)
     if may_be_right and is_right(best.point) and is_right(best.point + shift):
         # The imitation reports 1 if its gain was only rounding error.
         radius = 1.0 if best.radius == 1 else float(_radii(games, best.values))

@@ -42,7 +42,9 @@ _ORDINARY = np.array([[0.3, 0.8, 0.2], [0.9, 0.4, 1.0], [0.2, 0.1, 0.3]])
 
 
 @functools.lru_cache(maxsize=64)
-def _evolution(template: Template, family: Family, compiled: bool) -> Evolution:
+def _evolution(
+    template: Template, family: Family, compiled: bool, wide: bool = True
+) -> Evolution:
     def by_jax(columns: Array, _: Array, data: tuple[Array, Array]) -> Array:
         def widen(i: Array, worst: Array) -> Array:
             a, b, c = data[0][i].T
@@ -68,7 +70,7 @@ def _evolution(template: Template, family: Family, compiled: bool) -> Evolution:
     size, form = len(template.names), mode_step(batches.example, family, float).form
     # From three hyperparameters on there are local minima, so the search is wider;
     # unless each radius needs a matrix, at a hundred times the cost.
-    extra = 0 if form.by_matrix else max(size - 2, 0)
+    extra = max(size - 2, 0) if wide and not form.by_matrix else 0
     shape, rounds = (4 + 24 * extra, 32), 12 * 3 ** min(extra, 2)
     radii = by_jax if compiled else by_numpy
     return Evolution(radii, size, shape, rounds, 4 + 40 * extra, compiled)
@@ -165,7 +167,7 @@ class FewModes:
         games: Games,
         region: Region | None = None,
     ) -> None:
-        self._template, self._region = known.template, region
+        self._template, self._family, self._region = known.template, family, region
         self._is_sampled = region is not None and _is_sampled(known.example, family)
         self._all, self._few = games, _outline(games)
         self._evolution = _evolution(known.template, family, region is not None)
@@ -204,10 +206,16 @@ class FewModes:
             games = max(parts, key=lambda part: float(self._radii(values, part)))
         return float(self._radii(values, games)), games
 
-    def sketch(self, generations: int = _FEW_GENERATIONS) -> Member:
-        """A point near the best one, with its radius on the first extremes alone."""
-        data = _data(self._evolution, self._few[: _OUTLINE // 2])
-        return self._evolution.search(self.chart, data, generations)
+    def sketch(self, generations: int = _FEW_GENERATIONS, wide: bool = True) -> Member:
+        """A point near the best one, with its radius on the first extremes alone.
+
+        It need not be `wide` if a global search follows.
+        """
+        evolution = self._evolution
+        if not wide and not evolution.compiled:
+            evolution = _evolution(self._template, self._family, False, wide)
+        data = _data(evolution, self._few[: _OUTLINE // 2])
+        return evolution.search(self.chart, data, generations)
 
     def tune(self) -> Member:
         """The chart's best point, with its radius on the whole target."""
