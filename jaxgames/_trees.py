@@ -4,6 +4,7 @@ A point may hold leaves that are not floating-point arrays, such as the activati
 function of an Equinox module. A direction (a field, a velocity) has `None` there.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 HIGHEST = jax.lax.Precision.HIGHEST
+matmul = functools.partial(jnp.matmul, precision=HIGHEST)
 
 
 def as_point(tree: PyTree) -> PyTree:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._trees import HIGHEST
+from .._trees import HIGHEST, matmul
 
 Vector: TypeAlias = Float[Array, " n"]
 
@@ -65,7 +65,7 @@ class Secants(NamedTuple):
         """
         (xx, xv), (vx, vv) = self.products.transpose(0, 2, 1, 3)
         gram = xx + reach * (xv + vx) + reach**2 * vv
-        along_x, along_v, _ = jnp.matmul(self.table, error, precision=HIGHEST)
+        along_x, along_v, _ = matmul(self.table, error)
         filled = np.arange(len(gram), dtype=np.int32) < self.written
         penalty = _RIDGE * gram.diagonal() + _TRUST * jnp.sum(error**2)
         used = filled & (penalty > 0)

@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 from .._checks import is_traced
 from .._derivatives import dense_jacobian
 from .._flat import flatten, lengths, precision_of
-from .._trees import HIGHEST
+from .._trees import matmul
 from ..games import Game
 from .nearness import FlatGame, Vector, scatter
 
@@ -55,9 +55,9 @@ class Face(eqx.Module):
 
     def prox(self, v: Vector, step_sizes: Vector) -> Vector:
         """The linear part of the proximal step, with each coordinate's step size."""
-        along = jnp.matmul(v, self.axes, precision=HIGHEST)
+        along = matmul(v, self.axes)
         kept = self.free / (1 + step_sizes * self.bending) * along
-        return jnp.matmul(self.axes, kept, precision=HIGHEST)
+        return matmul(self.axes, kept)
 
     def reduced(self, jacobian: Matrix) -> Matrix:
         """The Lagrangian's Jacobian on the axes, and exactly zero across the face."""

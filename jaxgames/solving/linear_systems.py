@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .._checks import DENSE_LIMIT
-from .._trees import HIGHEST
+from .._trees import matmul
 
 Vector: TypeAlias = Float[Array, " n"]
 Map: TypeAlias = Callable[[Vector], Vector]
@@ -89,7 +89,7 @@ def _by_svd(matvec: Map, vector: Vector) -> Vector:
     """The least-squares solution of least norm."""
     # LAPACK may never return from a matrix that is not finite.
     matrix = jnp.nan_to_num(_matrix(matvec, vector), posinf=0, neginf=0)
-    return jnp.matmul(jnp.linalg.pinv(matrix), vector, precision=HIGHEST)
+    return matmul(jnp.linalg.pinv(matrix), vector)
 
 
 def _one_at_a_time(solve: Solver) -> Solver:

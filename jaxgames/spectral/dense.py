@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._settings import moves_data
-from .._trees import HIGHEST
+from .._trees import matmul
 from ..methods.method import Method
 from .linearization import Linearization, kernel_projector, with_fields
 from .matrices import ROUNDING
@@ -43,9 +43,9 @@ def _kernel_at_rest(step: WholeStep) -> Float[Array, "d d"]:
     idle = WholeStep(step.reading, with_fields(step.local, matrix=zero))
     matrix, log_scale = idle.product(without_kernel=False)
     mix = np.random.default_rng(0).normal(size=len(zero)).astype(zero.dtype)
-    first = idle._first(jnp.matmul(kernel, mix, precision=HIGHEST))
+    first = idle._first(matmul(kernel, mix))
     before = jnp.concatenate(idle._entries(first))
-    after = jnp.matmul(matrix, before, precision=HIGHEST) * jnp.exp(log_scale)
+    after = matmul(matrix, before) * jnp.exp(log_scale)
     eps = ROUNDING * step.period * float(jnp.finfo(zero.dtype).eps)
     return jnp.where(abs(after - before).max() <= eps * abs(before).max(), kernel, 0)
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from .._checks import is_traced
-from .._trees import HIGHEST
+from .._trees import matmul
 
 _EPS = float(np.finfo(np.float64).eps)
 
@@ -51,7 +51,7 @@ def decompose(matrix: Float[Array, "d d"]) -> Decomposition:
         return whole
 
     def product(a: Any, b: Any) -> Array:
-        return jnp.matmul(a, b, precision=HIGHEST) if traced else a @ b
+        return matmul(a, b) if traced else a @ b
 
     # A row or column that is merely small is not rounding error.
     even = fixed

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from .._trees import HIGHEST, replace_player, scale
+from .._trees import matmul, replace_player, scale
 from ..games import Game
 from .linearization import Linearization, face_of, zero_point
 
@@ -81,7 +81,7 @@ class MatrixGame(Game):
         """The product; for two players apart, as joining them transposes a batch."""
         parts = [join(z[0]), join(z[1])] if self.players == 2 else [join(z)]
         blocks = jnp.split(rows, np.cumsum([len(x) for x in parts])[:-1], axis=1)
-        products = map(functools.partial(jnp.matmul, precision=HIGHEST), blocks, parts)
+        products = map(matmul, blocks, parts)
         return functools.reduce(jnp.add, products)
 
 

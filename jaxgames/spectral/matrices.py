@@ -10,6 +10,7 @@ import jax.scipy.linalg
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
+from .._trees import matmul
 from .powers import (
     SUSPECT,
     TESTS,
@@ -17,7 +18,6 @@ from .powers import (
     first_power,
     narrowed,
     places_in,
-    product,
     square,
     squared,
 )
@@ -57,7 +57,7 @@ def _deflated(power: Power, rank: int, squarings: int) -> Power:
     """A higher power, which `rank` rows span, restricted to them."""
     eps = float(jnp.finfo(power.matrix.dtype).eps)
     power, basis, order, _ = narrowed(power, rank, squarings, eps)
-    image = product(basis.T[:, places_in(order)], power.matrix[:, order[:rank]]).T
+    image = matmul(basis.T[:, places_in(order)], power.matrix[:, order[:rank]]).T
     restricted = first_power(
         jax.lax.linalg.triangular_solve(
             basis[:rank], image, left_side=True, lower=True, unit_diagonal=True
@@ -166,11 +166,11 @@ def dominant_by_squaring(matrix: Float[Array, "n n"]) -> Complex[Array, ""]:
     radius = jnp.exp(power.log_scale).astype(start.dtype)
 
     def quotient(vector: Array) -> Array:
-        image = product(matrix.astype(start.dtype), vector)
-        return product(vector.conj(), image)
+        image = matmul(matrix.astype(start.dtype), vector)
+        return matmul(vector.conj(), image)
 
     def improve(_: Array, vector: Array) -> Array:
-        vector = _unit(product(power.matrix.astype(start.dtype), vector))
+        vector = _unit(matmul(power.matrix.astype(start.dtype), vector))
         shift = radius * jnp.sign(quotient(vector))
         return _unit(jnp.linalg.solve(_shifted(matrix, shift), vector))
 
@@ -195,7 +195,7 @@ def _dominant(matrix: Float[Array, "n n"]) -> tuple[Array, Array, Array]:
     # Starting from the right vector finds its own partner if the value is repeated.
     right = iterated(jnp.asarray(_random_vector(matrix)), 0)
     left = iterated(right.conj(), 1)
-    left /= product(left, right)
+    left /= matmul(left, right)
     found = value, right, left
     return jax.tree.map(lambda x: jnp.where(abs(value) > 0, x, 0), found)
 
@@ -204,12 +204,12 @@ def _dominant(matrix: Float[Array, "n n"]) -> tuple[Array, Array, Array]:
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
     found = value, right, left = _dominant(primals[0])
     change, nonzero = tangents[0].astype(value.dtype), jnp.where(value == 0, 1, value)
-    slope = product(left, product(change, right))
+    slope = matmul(left, matmul(change, right))
     # With the eigenvalue's own projector added, the system is regular.
     system = _shifted(primals[0], nonzero) + jnp.outer(right, left)
     size = abs(nonzero).astype(value.dtype)
-    turn_right = jnp.linalg.solve(system, slope * right - product(change, right))
-    turn_left = jnp.linalg.solve(system.T, slope * left - product(left, change))
+    turn_right = jnp.linalg.solve(system, slope * right - matmul(change, right))
+    turn_left = jnp.linalg.solve(system.T, slope * left - matmul(left, change))
     return found, (slope, turn_right / size, turn_left / size)
 
 

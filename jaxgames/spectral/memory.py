@@ -14,8 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._trees import matmul
 from .matrices import radius_at_least, radius_in_range
-from .powers import places_in, product
+from .powers import places_in
 
 Parts: TypeAlias = list[Float[Array, "_ ..."]]
 """The entries of a state, leaf by leaf; a second axis holds several states."""
@@ -102,9 +103,9 @@ def _spanned(parts: Parts, step: Step, shift: Array, steps: Array) -> _Subspace:
     image = _applied(step, basis, parts)
     matrix, feedback = jnp.split(image[kept], [size], axis=1)
     probe = _noise(dtype, size, 1)
-    tests = jnp.hstack([product(image[:, :size], probe), states[:, size:]])
+    tests = jnp.hstack([matmul(image[:, :size], probe), states[:, size:]])
     inside = tests[kept]
-    outside = _norm(tests - product(basis[:, :size], inside), axis=0)
+    outside = _norm(tests - matmul(basis[:, :size], inside), axis=0)
     # What leaks is fed back, and counts the more the nearer the memory's modes are.
     gap = _norm(inside[:, :1] - shift * probe) / _norm(probe)
     error = outside[0] * _norm(feedback) / _norm(fresh) / gap / _norm(inside[:, 0])
@@ -133,7 +134,7 @@ def _other_block(found: _Subspace, step: Step) -> Float[Array, "m-n m-n"]:
     kept, dropped = found.order[:size], found.order[size:]
     units = jax.nn.one_hot(dropped, len(states), dtype=states.dtype, axis=0)
     image = _applied(step, units, found.states)
-    return image[dropped] - product(states[dropped, :size], image[kept])
+    return image[dropped] - matmul(states[dropped, :size], image[kept])
 
 
 def _invariant(steps: Steps, first: Parts) -> tuple[_Subspace, Array, Array]:
@@ -143,6 +144,7 @@ def _invariant(steps: Steps, first: Parts) -> tuple[_Subspace, Array, Array]:
     eps = float(jnp.finfo(dtype).eps)
     tolerance = max(eps**0.75 / 4, size * eps / 4)
     shift, rate, rounding = _decay(steps, first)
+    # The 4 here and the 2 below are fitted to random games. A miss costs a round.
     error = rate * abs(1 - shift) / 4
 
     def needed(error: Array, rate: Array) -> Array:

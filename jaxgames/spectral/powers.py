@@ -1,6 +1,5 @@
 """High powers of a dense matrix, by normalised repeated squaring."""
 
-import functools
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -8,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._trees import HIGHEST
+from .._trees import matmul
 
 TESTS = 4
 """The rows of a sketch that test what the others span."""
@@ -18,8 +17,6 @@ SUSPECT = 0.1
 The condition of its eigenvalues, which multiplies what a sketch leaves out, grows much
 faster: at a hundredth they have lost two of twelve digits.
 """
-
-product = functools.partial(jnp.matmul, precision=HIGHEST)
 
 
 class Power(NamedTuple):
@@ -52,7 +49,7 @@ class Narrow(NamedTuple):
 
 
 _Search: TypeAlias = tuple[Narrow, Int[Array, ""]]
-"""The last sketch, and the squarings to come."""
+"""The last sketch, with both LU factors in `basis`, and the squarings to come."""
 
 
 def first_power(matrix: Float[Array, "n n"]) -> Power:
@@ -68,7 +65,7 @@ def square(power: Power) -> Power:
     In a nearly nilpotent power the eigenvalues would underflow, and the radius would
     come out as 0. The squaring stops before that, which leaves an upper bound.
     """
-    matrix = product(power.matrix, power.matrix)
+    matrix = matmul(power.matrix, power.matrix)
     size = jnp.max(abs(matrix))
     least = jnp.minimum(power.least, size)
     safe = least > float(jnp.finfo(size.dtype).tiny) ** 0.5
@@ -108,7 +105,7 @@ def narrowed(power: Power, rank: int, squarings: int, finest: float) -> Narrow:
         P = power.matrix
         parts = jnp.split(jnp.pad(P, [(0, folds * width - size), (0, 0)]), folds)
         folded = sum(part * w for part, w in zip(parts, weights, strict=True))
-        sketch = product(jnp.vstack([folded, product(tests, P)]), P)
+        sketch = matmul(jnp.vstack([folded, matmul(tests, P)]), P)
         # An error in the power's eigenvalue shrinks by the weight in the radius.
         tolerance = jnp.clip(accuracy / 32 / power.weight, accuracy, accuracy**0.5)
         # XLA would fold the transposition into the product, and slow it threefold.

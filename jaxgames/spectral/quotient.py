@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .powers import Power, first_power, narrowed, places_in, product, squared
+from .._trees import matmul
+from .powers import Power, first_power, narrowed, places_in, squared
 
 _RANK, _ACCURACY = 8, 1e-12
 # Float32 is trusted to order two moduli that differ by this share, if near normal.
@@ -49,14 +50,14 @@ def _dominant_mode(power: Power) -> _Mode:
         basis[:_RANK], basis, lower=True, unit_diagonal=True
     ).T[:, places_in(order)]
     columns = rough.matrix[:, order[:_RANK]]
-    values, lefts, rights = jax.lax.linalg.eig(product(rows, columns))
+    values, lefts, rights = jax.lax.linalg.eig(matmul(rows, columns))
     top = jnp.argmax(abs(values))
     value, x, y = values[top], lefts[:, top].conj(), rights[:, top]
-    left = product(jnp.stack([x.real, x.imag]), rows)
-    right = product(rough.matrix, product(columns, jnp.stack([y.real, y.imag], 1)))
+    left = matmul(jnp.stack([x.real, x.imag]), rows)
+    right = matmul(rough.matrix, matmul(columns, jnp.stack([y.real, y.imag], 1)))
     # The sketch leaves three digits, and each pass gains half as many.
     for _ in range(3):
-        left, right = product(left, rough.matrix), product(rough.matrix, right)
+        left, right = matmul(left, rough.matrix), matmul(rough.matrix, right)
     is_real = value.imag == 0
     is_own = (jnp.arange(_RANK) == top) | (~is_real & (values == value.conj()))
     ratios = jnp.where(is_own, 0, values / value)
@@ -70,8 +71,8 @@ def _dominant_mode(power: Power) -> _Mode:
 
 def _quotient(power: Power, mode: _Mode) -> tuple[Array, Array]:
     """The modulus of the power's eigenvalue, and the relative error in the radius."""
-    parts = mode.left, product(mode.left, power.matrix)
-    parts += mode.right.T, product(power.matrix, mode.right).T
+    parts = mode.left, matmul(mode.left, power.matrix)
+    parts += mode.right.T, matmul(power.matrix, mode.right).T
     x, xA, y, Ay = (jax.lax.complex(*z) for z in parts)
     overlap = jnp.sum(x * y)
     value = jnp.sum(x * Ay) / overlap

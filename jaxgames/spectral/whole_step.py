@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._trees import HIGHEST
+from .._trees import matmul
 from ..methods.method import MethodState
 from ..recurrence import Reading, evaluation
 from .linear_games import MatrixGame, join
@@ -116,7 +116,7 @@ class WholeStep(eqx.Module):
         after = self._entries(self.reading.method.step(game, state))
         if not without_kernel or kernel is None:
             return after
-        along = jnp.matmul(kernel, join(state.point), precision=HIGHEST)
+        along = matmul(kernel, join(state.point))
         return jax.tree.map(jnp.subtract, after, self._entries(self._first(along)))
 
     def _on_columns(
@@ -158,7 +158,7 @@ class WholeStep(eqx.Module):
 
         def multiply(carry: tuple[Array, Array], clock: list[Array]) -> Any:
             step = self._matrix(clock, without_kernel)
-            product = jnp.matmul(step, carry[0], precision=HIGHEST)
+            product = matmul(step, carry[0])
             size = jax.lax.stop_gradient(abs(product).max())
             size = jnp.where(size > 0, size, 1)
             return (product / size, carry[1] + jnp.log(size)), None

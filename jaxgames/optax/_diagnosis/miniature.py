@@ -5,7 +5,6 @@ of that array, up to a gain. So a miniature shows all that it does in time: its
 momentum, its look-ahead and its order of play. Nothing is assumed about those.
 """
 
-import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -17,7 +16,7 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PyTree
 
-from ..._trees import HIGHEST, add, zeros_like
+from ..._trees import add, matmul, zeros_like
 from ...methods.parts import working_dtype
 from .._arguments import cast_like
 from .._closures import Optimizer
@@ -31,8 +30,6 @@ Groups: TypeAlias = tuple[tuple[int, ...], ...]
 Carry: TypeAlias = tuple[PyTree, optax.OptState]
 
 TAKEN = (*HELD, Role.CLOCK)
-
-_product = functools.partial(jnp.matmul, precision=HIGHEST)
 
 
 class _Miniature:
@@ -202,7 +199,7 @@ def replay(
         return mini.structure.unflatten(leaves)
 
     def product(matrix: Array, factor: Array | float = 1.0) -> Linear:
-        return lambda z: spread(factor * _product(matrix, joined(z)))
+        return lambda z: spread(factor * matmul(matrix, joined(z)))
 
     def run(model: Model, factor: Array) -> Array:
         jacobian, back = product(model.matrix, factor), model.frame.T
@@ -212,12 +209,12 @@ def replay(
 
             def gain(move: PyTree) -> PyTree:
                 flat, loss = joined(move), 1 - jax.lax.rsqrt(moments)
-                lost = _product(loss * _product(flat, model.frame), back)
+                lost = matmul(loss * matmul(flat, model.frame), back)
                 return spread(flat - lost)
 
             carry = mini.step(carry, spread(model.start), jacobian, gain)
             grads = model.start + joined(jacobian(carry[0]))
-            moments = decay * moments + _product(grads, model.uptake) ** 2
+            moments = decay * moments + matmul(grads, model.uptake) ** 2
             return (carry, jnp.maximum(moments, 1)), grads
 
         first = (mini.origin, mini.state), jnp.ones_like(model.uptake[0])
