@@ -212,7 +212,8 @@ def spectra(
     pitch = _LEFT + _WITH_BAR
     width = pitch * len(methods) + _RIGHT
     height = _BELOW + _SIDE + _LINE * (lines + 2 + 2 * bool(heading))
-    figure = Figure((width, height), layout="none")
+    figure = Figure((width, height))
+    figure.set_layout_engine("none")
     for i, method in enumerate(methods):
         box = _LEFT + i * pitch, _BELOW, _WITH_BAR, _SIDE
         ax = figure.add_axes(tuple(np.divide(box, [width, height] * 2)), anchor="W")

@@ -118,7 +118,7 @@ def _step(
     asked: dict[Atom, Matrices] = {}
 
     def combined(row: Expression, player: int) -> Matrices:
-        total = 0
+        total: Any = 0
         for atom, weight in row.linear_terms:
             if (atom, player) not in known:
                 known[atom, player] = answered(atom, player)
