@@ -51,6 +51,7 @@ def test_gda_has_its_textbook_rate_on_cocoercive_fields(mu, L, constrained):
     assert np.sqrt(1 - mu / L) <= certificate.rate <= np.sqrt(1 - mu / L) + 1e-5
 
 
+@pytest.mark.slow
 def test_a_shorter_update_step_converges_where_extragradient_diverges():
     # The plain method diverges at every step size once rho L is above 0.36.
     region = WeakMinty(0.4, 1)
@@ -122,7 +123,9 @@ PROJECTED = {
 
 
 @pytest.mark.parametrize("kind", PROJECTED)
-@pytest.mark.parametrize(("eta", "mu"), [(0.25, 0.1), (0.6, 0.4)])
+@pytest.mark.parametrize(
+    ("eta", "mu"), [(0.25, 0.1), pytest.param(0.6, 0.4, marks=pytest.mark.slow)]
+)
 def test_projected_methods_are_no_worse_than_pepits_one_step(kind, eta, mu):
     game = Worst(mu)
     z = game.problem.set_initial_point()

@@ -52,9 +52,8 @@ def _any_method(rng, L):
     return methods[rng.integers(len(methods))]
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
 def test_nor_is_one_with_history_constraints_or_a_period(seed):
     rng, statuses = np.random.default_rng(seed), []
     for _ in range(24):

@@ -82,9 +82,8 @@ def test_the_advised_setting_ends_adams_cycles(run):
     assert "from 0.9 to 0 and wrap" in " ".join(scores["diagnosis"].advice)
 
 
-@pytest.mark.parametrize(
-    "objective", ["WGAN-GP", pytest.param("spectral-norm", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("objective", ["WGAN-GP", "spectral-norm"])
 def test_image_gan_learns_the_users_colour_images(run, tmp_path, objective):
     noise = np.random.default_rng(0).integers(0, 40, (100, 8, 4, 3))
     np.save(tmp_path / "red.npy", (noise + np.array([200, 20, 20])).astype(np.uint8))
@@ -142,6 +141,7 @@ def test_attack_in_training_buys_robustness(run):
     assert scores["Anderson-10", "PGD"][0, 0] > 0.5
 
 
+@pytest.mark.slow
 def test_lagrangian_agrees_with_scipy(run):
     scores = run(constrained_classifier)
     assert len(scores) == 3

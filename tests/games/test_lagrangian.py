@@ -12,6 +12,7 @@ PAIR = jg.nash([lambda a, b, *_: (a - 3) ** 2, lambda a, b, *_: (b - 2) ** 2])
 METHOD = jg.Extragradient(0.2)
 
 
+@pytest.mark.slow
 def test_the_river_basin_has_its_published_equilibrium():
     c1, c2 = [0.10, 0.12, 0.15], [0.01, 0.05, 0.01]
     pollution = np.array([[6.5, 5.0, 5.5], [4.583, 6.25, 3.75]]) * [0.5, 0.25, 0.75]

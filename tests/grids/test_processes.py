@@ -163,17 +163,10 @@ def test_a_lost_host_costs_only_chunks_in_flight(tmp_path):
     assert_identical(found, on_one_device("trajectories", 40))
 
 
-@pytest.mark.parametrize(
-    ("name", "kills"),
-    [
-        ("radii", 2),
-        pytest.param("radii", 20, marks=pytest.mark.slow),
-        pytest.param("best", 20, marks=pytest.mark.slow),
-        pytest.param("trajectories", 20, marks=pytest.mark.slow),
-    ],
-)
-def test_killed_at_random_and_resumed_on_other_devices(tmp_path, name, kills):
-    rng, written = np.random.default_rng(0), []
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["radii", "best", "trajectories"])
+def test_killed_at_random_and_resumed_on_other_devices(tmp_path, name):
+    rng, written, kills = np.random.default_rng(0), [], 20
     for turn, moment in enumerate(rng.integers(0, 200, kills)):
         options = ("--chunks", 20 * kills, "--devices", (2, 3, 1, 8)[turn % 4])
         with started(tmp_path, name, *options, "--die-at", moment) as run:

@@ -111,6 +111,7 @@ def test_starts_are_axes_and_show_their_basins():
     np.testing.assert_allclose(ds["rate"][:2], 0.8, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_games_and_static_options_are_axes():
     ds = jg.sweep_trajectories(
         jg.Momentum,

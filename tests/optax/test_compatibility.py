@@ -261,6 +261,7 @@ def test_anderson_keeps_few_copies_of_the_parameters():
         assert sum(x.size for x in jax.tree.leaves(state)) <= (2 * memory + 3) * 10_000
 
 
+@pytest.mark.slow
 def test_sharded_parameters_are_never_gathered():
     root = Path(__file__).parents[2]
     settings = {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}

@@ -282,6 +282,7 @@ class TestConstraints:
         radii = [jg.spectral_radius(m, local) for m in (jg.GDA(0.05), method)]
         np.testing.assert_allclose(radii, [1.2569805, 0.9531002], atol=5e-8)
 
+    @pytest.mark.slow
     def test_a_matrix_game_has_the_value_that_linprog_gives(self):
         A = np.random.default_rng(0).normal(size=(50, 80))
         value = linprog(

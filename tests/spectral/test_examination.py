@@ -67,6 +67,7 @@ def newton_radius(eta, values):
     return abs(1 - eta * values / (1 + 0.5 * values)).max()
 
 
+@pytest.mark.slow
 def test_a_regularised_newton_step_and_its_derivative():
     def radius(eta, region):
         return jg.spectral_radius(Dense(eta, 0.0, newton), region)

@@ -60,7 +60,16 @@ def random_game(seed):
     return jg.problems.linear(matrix, players=(2, 3)), z0
 
 
-@pytest.mark.parametrize("method", METHODS, ids=repr)
+def is_quick(method):
+    kinds = jg.Extragradient, jg.Consensus, jg.Chebyshev, jg.Lookahead
+    return isinstance(method, kinds) or getattr(method, "alternating", False)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [x if is_quick(x) else pytest.param(x, marks=pytest.mark.slow) for x in METHODS],
+    ids=repr,
+)
 def test_radius_is_that_of_the_step_and_of_a_long_run(method):
     for seed in range(5):
         game, z0 = random_game(seed)

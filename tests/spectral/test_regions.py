@@ -54,6 +54,7 @@ def quadratic_formula(eigenvalues, step_size, optimism, momentum):
     return np.maximum(abs(b + root), abs(b - root)).max() / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("region", "pieces"), BOUNDARIES, ids=[repr(pair[0]) for pair in BOUNDARIES]
 )
@@ -122,7 +123,7 @@ def test_polyaks_double_roots():
     np.testing.assert_allclose(jax.vmap(radius)(kappa, rate), rate, 0, 1e-7)
 
 
-@pytest.mark.parametrize("memory", [2, 3, 9])
+@pytest.mark.parametrize("memory", [2, 3, pytest.param(9, marks=pytest.mark.slow)])
 def test_any_order(memory):
     rng = np.random.default_rng(memory)
     eigenvalues = np.array([0.1 + 0.7j, 0.4, 1 - 0.2j])

@@ -83,10 +83,11 @@ KERNELS = {
     "dense, adjoint": (jg.Consensus, LOCAL),
     "dense, singular": (alternating, jg.Linearization(np.ones((3, 3), "f4"), (2, 1))),
 }
+SLOW = "order 3", "order 10", "quartic"
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=[pytest.mark.slow] * ("10" in x)) for x in KERNELS]
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x in SLOW)) for x in KERNELS]
 )
 def test_lowers_for_accelerators(name):
     build, target = KERNELS[name]
