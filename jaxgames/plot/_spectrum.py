@@ -205,8 +205,8 @@ def spectra(
 ) -> Figure:
     """A `spectrum` for each method, in a row, on a figure that is only for saving.
 
-    The panels are square, so their places are known. A layout engine would double the
-    time that saving takes.
+    The panels are square, so their places are known. A layout engine would add half to
+    the time that saving takes.
     """
     lines = max(style.method_text(x).count("\n") for x in methods) + 3
     pitch = _LEFT + _WITH_BAR

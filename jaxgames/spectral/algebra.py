@@ -21,6 +21,7 @@ def equals(value: Number, constant: int) -> bool:
     return isinstance(value, _KNOWN) and value == constant
 
 
+# These three spell out `equals`, since calling it would cost as much as a small array.
 def plus(a: Number, b: Number) -> Number:
     """`a + b`."""
     if isinstance(a, _KNOWN) and a == 0:
